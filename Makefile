@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := "$(CURDIR)/.venv/bin"
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint format bench
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml setup.py constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/negawatt demo demo
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# mypy and import-linter do not follow setup.py's folder mapping, so they read links in the installed shape.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/lint && mkdir -p build/lint/negawatt
+	ln -s "$(CURDIR)"/negawatt/* "$(CURDIR)"/pipelines "$(CURDIR)"/assets "$(CURDIR)"/resources build/lint/negawatt/
+	cd build/lint && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache --package negawatt
+	cd build/lint && $(BIN)/lint-imports ../../pyproject.toml --no-cache
+
+format: install
+	$(BIN)/ruff check --fix-only --quiet .
+	$(BIN)/ruff format --quiet .
+
+bench: install
+	$(BIN)/python -m benchmarks $(ARGS)

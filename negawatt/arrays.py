@@ -1,0 +1,34 @@
+"""Array types, and arithmetic that treats NaN as a gap."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Dates = NDArray[np.datetime64]
+
+HOURS = 24
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike) -> Array:
+    """The quotient, or NaN where the denominator is zero."""
+    top, bottom = np.broadcast_arrays(np.asarray(numerator, float), np.asarray(denominator, float))
+    quotient: Array = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
+    return quotient
+
+
+def gaps_as_zero(values: Array) -> Array:
+    """For sums that count their own terms: a gap adds nothing."""
+    return np.where(np.isnan(values), 0.0, values)
+
+
+def mean_of_known(values: Array, axis: int | tuple[int, ...], weights: ArrayLike | None = None) -> Array:
+    """The (weighted) mean of what is not a gap, or NaN where everything is."""
+    known = ~np.isnan(values)
+    if weights is None:
+        return ratio(np.sum(values, axis=axis, where=known), known.sum(axis=axis))
+    weight = np.where(known, np.asarray(weights, float), 0.0)
+    return ratio((gaps_as_zero(values) * weight).sum(axis=axis), weight.sum(axis=axis))

@@ -1,0 +1,38 @@
+"""Tables that account for the data."""
+
+from negawatt.dictionary import schema as shared
+from negawatt.dictionary.schema import Column, table
+
+TABLES = (
+    table(
+        "data_issues",
+        "Every problem found in the data, and what was done about it.",
+        (
+            Column("file", "VARCHAR", "The input, relative to the study folder."),
+            Column("kind", "VARCHAR", "The name of the problem."),
+            Column("program_year", "INTEGER", "The year it was found in; blank if it concerns a whole file."),
+            Column("lca", "VARCHAR", "The LCA it was found in; blank if it concerns them all."),
+        ),
+        (
+            Column("rows", "BIGINT", "How many rows or readings have it."),
+            Column("action", "VARCHAR", "What was done."),
+            Column("example", "VARCHAR", "One case."),
+        ),
+    ),
+    table(
+        "attrition",
+        "How many customers each step of an analysis dropped, and why.",
+        (
+            shared.PROGRAM_YEAR,
+            shared.LCA,
+            Column("analysis", "VARCHAR", "The analysis, such as `ex_post`."),
+            Column("role", "VARCHAR", "`participant` or `pool`."),
+            Column("step", "INTEGER", "The order of the step; 0 is everyone listed."),
+        ),
+        (
+            Column("reason", "VARCHAR", "Why customers were dropped."),
+            Column("dropped", "INTEGER", "Customers dropped by this step."),
+            Column("remaining", "INTEGER", "Customers left after it."),
+        ),
+    ),
+)

@@ -1,0 +1,77 @@
+"""Tables of ex post results."""
+
+from negawatt.dictionary import schema as shared
+from negawatt.dictionary.schema import Column, table
+
+_MEASURES = (
+    shared.CUSTOMERS,
+    shared.TEMP_F,
+    shared.OBSERVED_KW,
+    shared.REFERENCE_KW,
+    shared.IMPACT_KW,
+    shared.SE_KW,
+    *shared.PERCENTILES,
+    shared.REFERENCE_MW,
+    shared.IMPACT_MW,
+    shared.METHOD,
+)
+
+TABLES = (
+    table(
+        "ex_post_hourly",
+        "Hourly loads and impacts on each event day.",
+        (*shared.GROUP, shared.EVENT, shared.HOUR_ENDING),
+        (Column("event_share", "DOUBLE", "Share of the hour under an event, 0 to 1."), *_MEASURES),
+    ),
+    table(
+        "ex_post_events",
+        "Loads and impacts averaged over each event's hours.",
+        (
+            *shared.GROUP,
+            shared.EVENT,
+            Column("starts_at", "TIMESTAMP", "Start, in clock time. `Average` takes its first event's."),
+        ),
+        (
+            Column("ends_at", "TIMESTAMP", "End, in clock time."),
+            *_MEASURES,
+            Column("impact_pct", "DOUBLE", "Impact as a percentage of the reference load."),
+            Column("meters", "INTEGER", "Meters with readings. `Average` takes the fewest of its events."),
+            Column("largest_share", "DOUBLE", "The largest meter's share of the day's load, 0 to 1."),
+        ),
+    ),
+    table(
+        "comparison_days",
+        "Days with no event that event days are compared with.",
+        (shared.PROGRAM_YEAR, shared.DATE),
+        (Column("reason", "VARCHAR", "The rules that chose the day."),),
+    ),
+    table(
+        "event_comparison_days",
+        "Which comparison days each event day uses.",
+        (shared.PROGRAM_YEAR, shared.EVENT, shared.DATE),
+        (Column("distance_f", "DOUBLE", "Root mean square difference in hourly temperature, degrees F."),),
+    ),
+    table(
+        "matches",
+        "Each participant's controls.",
+        (shared.PROGRAM_YEAR, shared.METER_ID, Column("rank", "INTEGER", "1 is the nearest control.")),
+        (
+            shared.LCA,
+            Column("control_id", "VARCHAR", "The control's meter id."),
+            Column("distance", "DOUBLE", "Distance between the two, in the units of the matching distance."),
+            Column("within", "VARCHAR", "`stratum`, or `lca` where the stratum had too few controls."),
+        ),
+    ),
+    table(
+        "match_balance",
+        "How alike participants and their controls are on comparison days.",
+        (shared.PROGRAM_YEAR, shared.LCA, Column("feature", "VARCHAR", "The feature compared.")),
+        (
+            Column("participants_kw", "DOUBLE", "Mean of the participants."),
+            Column("pool_kw", "DOUBLE", "Mean of the whole pool."),
+            Column("controls_kw", "DOUBLE", "Mean of the matched controls."),
+            Column("smd_before", "DOUBLE", "Standardized difference, participants minus pool."),
+            Column("smd_after", "DOUBLE", "Standardized difference, participants minus controls."),
+        ),
+    ),
+)

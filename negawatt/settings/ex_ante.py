@@ -1,0 +1,7 @@
+"""The `[ex_ante]` section."""
+
+from negawatt.settings.base import Section
+
+
+class ExAnteSettings(Section):
+    """How future events are forecast."""

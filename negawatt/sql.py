@@ -1,0 +1,69 @@
+"""DuckDB connections that stay offline, and quoting that keeps users' text as text."""
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+_OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_BOUNDED = _OFFLINE | {"memory_limit": "512MiB"}
+
+_attaching = threading.Lock()
+_readers: Counter[str] = Counter()
+
+
+def create(path: Path, *, portable: bool = False) -> duckdb.DuckDBPyConnection:
+    """Starts a database file, which spills beside itself. A `portable` one also opens in older DuckDB versions."""
+    database = duckdb.connect(path, config=_BOUNDED | ({"storage_compatibility_version": "v1.0.0"} if portable else {}))
+    database.execute("SET enable_progress_bar = false")
+    return database
+
+
+@cache
+def _shared_instance() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=_BOUNDED | {"temp_directory": ""})
+
+
+@contextmanager
+def read_immutable(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Opens a file that never changes. Attaching it to a running DuckDB is ten times quicker than starting one."""
+    name = identifier(path.as_posix().encode().hex())
+    with _attaching:
+        database = _shared_instance().cursor()
+        if not _readers[name]:
+            database.execute(f"ATTACH {literal(str(path))} AS {name} (READ_ONLY)")
+        _readers[name] += 1
+    try:
+        database.execute(f"USE {name}; SET enable_progress_bar = false")
+        yield database
+    finally:
+        database.close()
+        with _attaching:
+            _readers[name] -= 1
+            if not _readers[name]:
+                del _readers[name]
+                _shared_instance().execute(f"DETACH {name}")
+
+
+def attach(path: Path) -> duckdb.DuckDBPyConnection:
+    """Opens a file read-only, as it is now, even if this process has an earlier version of it open."""
+    database = duckdb.connect(config=_OFFLINE)
+    database.execute(
+        f"ATTACH {literal(str(path))} AS attached (READ_ONLY); USE attached; SET enable_progress_bar = false"
+    )
+    return database
+
+
+def identifier(name: str) -> str:
+    """A table or column name."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """A string, for the places where SQL takes no parameter."""
+    return "'" + text.replace("'", "''") + "'"
