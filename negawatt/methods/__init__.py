@@ -1,0 +1,1 @@
+"""The statistics: arrays and frames in, frames out, and no files."""

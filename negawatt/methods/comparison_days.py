@@ -1,0 +1,120 @@
+"""Chooses non-event days whose weather is like that of event days.
+
+Source: "2019 SmartRate evaluation report", Identify comparison days.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import Array, Dates, Integers, Mask, mean_of_known
+from negawatt.methods.weather import Weather
+from negawatt.settings.ex_post import ExPostSettings
+
+STATIONS_THAT_MUST_AGREE = 3
+MOST_DAYS_AN_EVENT = 30
+# A day chosen for another event is used for this one too, unless it is this much further away than its own are.
+_SHARING_DISTANCE_RATIO = 2.0
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A program year's dates, and what is known about each."""
+
+    dates: Dates
+    is_event: Mask
+    """Event days that are to be estimated."""
+    is_eligible: Mask
+    """Days with meter data and no event or exclusion."""
+    is_weekend: Mask
+
+
+def choose_comparison_days(
+    calendar: Calendar, weather: Weather, enrollment: Array, settings: ExPostSettings
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The chosen `date`s with their `reason`, and pairs of `event_date` and `date` with their `distance_f`.
+
+    `enrollment` is the number of participants at each station.
+    """
+    profile_f = mean_of_known(weather.temp_f, 0, enrollment[:, None, None])
+    events = np.flatnonzero(calendar.is_event)
+    distance_f = _rms_difference(profile_f[events], profile_f)
+    same_type = calendar.is_eligible & (calendar.is_weekend == calendar.is_weekend[events, None])
+    if settings.comparison_days is not None:
+        listed = np.isin(calendar.dates, np.array(settings.comparison_days, "datetime64[D]"))
+        return _tables(calendar, {"listed": listed & calendar.is_eligible}, same_type & listed, distance_f)
+
+    days_apart = np.abs(calendar.dates[events, None] - calendar.dates).astype(float)
+    candidates = same_type & (~np.isnan(profile_f).any(axis=1) | np.isnan(profile_f).all())
+    # The season widens until it offers a real choice: half as many days again as are wanted.
+    fewest = _nearest(days_apart, candidates, settings.nearest_days * 3 // 2)
+    candidates &= (days_apart <= settings.season_days) | fewest
+    # With no weather on an event day, nearness in time is all there is to go by.
+    closeness = np.where(np.isnan(distance_f).all(axis=1, keepdims=True), days_apart, distance_f)
+    nearest = _nearest(closeness, candidates, settings.nearest_days)
+    reasons = {
+        "trigger": _meets_trigger(weather, enrollment, settings) & same_type.any(axis=0),
+        "nearest": nearest.any(axis=0),
+        "stations": _station_votes(weather, enrollment, events, candidates) >= STATIONS_THAT_MUST_AGREE,
+    }
+    chosen = np.any(list(reasons.values()), axis=0)
+    furthest = np.max(closeness, axis=1, where=nearest, initial=0, keepdims=True)
+    alike = chosen & same_type & (closeness <= _SHARING_DISTANCE_RATIO * furthest)
+    alike &= candidates | (days_apart <= 2 * settings.season_days)
+    pairs = nearest | _nearest(closeness, alike, MOST_DAYS_AN_EVENT)
+    return _tables(calendar, reasons, pairs, distance_f)
+
+
+def _rms_difference(event_f: Array, every_f: Array) -> Array:
+    return np.sqrt(mean_of_known((event_f[:, None] - every_f) ** 2, 2))
+
+
+def _nearest(distance: Array, allowed: Mask, count: int) -> Mask:
+    """The `count` nearest allowed days for each event. Ties go to the earlier day."""
+    allowed = allowed & ~np.isnan(distance)
+    order = np.argsort(np.where(allowed, distance.round(9), np.inf), axis=1, kind="stable")
+    return allowed & (np.argsort(order, axis=1) < count)
+
+
+def _station_votes(weather: Weather, enrollment: Array, events: Integers, candidates: Mask) -> Integers:
+    """For each day, the number of stations at which it is the nearest to some event."""
+    votes = np.zeros(len(weather.dates), int)
+    for temp_f in weather.temp_f[enrollment > 0]:
+        complete = ~np.isnan(temp_f).any(axis=1)
+        votes += _nearest(_rms_difference(temp_f[events], temp_f), candidates & complete, 1).any(axis=0)
+    return votes
+
+
+def _meets_trigger(weather: Weather, enrollment: Array, settings: ExPostSettings) -> Mask:
+    if settings.trigger_temp_f is None:
+        return np.zeros(len(weather.dates), bool)
+    named = weather.stations.is_in(settings.trigger_stations).to_numpy()
+    weights = named if settings.trigger_stations else enrollment
+    sign = 1 if settings.trigger_direction == "above" else -1
+    extreme_f = mean_of_known((sign * weather.temp_f).max(axis=2), 0, weights[:, None])
+    return extreme_f >= sign * settings.trigger_temp_f
+
+
+def _tables(
+    calendar: Calendar, reasons: dict[str, Mask], pairs: Mask, distance_f: Array
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    by_day = defaultdict(list)
+    for reason, days in reasons.items():
+        for day in np.flatnonzero(days):
+            by_day[day].append(reason)
+    chosen = sorted(by_day)
+    event, compared = np.nonzero(pairs)
+    return pl.DataFrame(
+        {
+            "date": calendar.dates[chosen],
+            "reason": pl.Series([", ".join(by_day[day]) for day in chosen], dtype=pl.String),
+        }
+    ), pl.DataFrame(
+        {
+            "event_date": calendar.dates[calendar.is_event][event],
+            "date": calendar.dates[compared],
+            "distance_f": distance_f[pairs],
+        }
+    )

@@ -1,0 +1,1 @@
+"""Event impacts: the days and customers of each estimate, the estimators, and their errors."""

@@ -1,0 +1,145 @@
+"""What is estimated in a program year: which events, on which dates, against which days.
+
+A design does not depend on the LCA, so the sums of different LCAs line up and can be added.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Dates, Integers
+from negawatt.clock import as_dates
+
+FEWEST_COMPARISON_DAYS = 3
+SAME_DAY_HOURS = 2
+_HOUR = timedelta(hours=1)
+_DAY = timedelta(days=1)
+
+Days = tuple[date, ...]
+
+
+@dataclass(frozen=True)
+class Event:
+    """The dispatches that start at one moment. Each has its own end and its own customers."""
+
+    starts_at: datetime
+    dispatches: tuple[tuple[datetime, str], ...]
+
+    @property
+    def ends_at(self) -> datetime:
+        return max(end for end, _ in self.dispatches)
+
+    @property
+    def dates(self) -> list[date]:
+        first, last = self.starts_at.date(), (self.ends_at - timedelta(microseconds=1)).date()
+        return [first + _DAY * offset for offset in range((last - first).days + 1)]
+
+    @property
+    def window(self) -> tuple[time, timedelta]:
+        return self.starts_at.time(), self.ends_at - self.starts_at
+
+
+@dataclass(frozen=True)
+class EventDay:
+    """One set of 24 hourly estimates: a date, and the customers dispatched in some events on it."""
+
+    date: date
+    events: tuple[int, ...]
+    """Positions in `Design.events`. A customer in any of them is counted."""
+    comparison_days: Days
+    same_day_hour: int | None
+    """The first of the two hours that the same-day term reads, from midnight; negative is the day before."""
+    has_weather: bool
+    is_whole_day: bool
+    """Whether it counts everyone dispatched on the date. If not, it serves only one event's summary."""
+
+
+@dataclass(frozen=True)
+class Design:
+    events: tuple[Event, ...]
+    days: tuple[EventDay, ...]
+    parts: tuple[tuple[int, int], ...]
+    """An event and one of its event days, as positions. An event that crosses midnight has several."""
+    dates: Dates
+    """Every date whose loads are read, in order."""
+
+    @property
+    def slots(self) -> Integers:
+        """`event day x slot` positions in `dates`: the event day, then its comparison days, padded with -1."""
+        slots = np.full((len(self.days), 1 + max((len(day.comparison_days) for day in self.days), default=0)), -1)
+        for row, day in zip(slots, self.days, strict=True):
+            dates = as_dates([day.date, *day.comparison_days])
+            row[: len(dates)] = np.searchsorted(self.dates, dates)
+        return slots
+
+    @property
+    def typical_events(self) -> list[int]:
+        """The events that share the most common window. Ties go to the longer window, then the earlier."""
+        counts = Counter(event.window for event in self.events)
+        typical = min(counts, key=lambda window: (-counts[window], -window[1], window[0]), default=None)
+        return [position for position, event in enumerate(self.events) if event.window == typical]
+
+
+def group_dispatches(events: pl.DataFrame) -> list[Event]:
+    """Events, in order, from rows of `starts_at, ends_at, applies_to`."""
+    by_start = events.sort("starts_at", "ends_at", "applies_to").partition_by("starts_at")
+    return [Event(rows["starts_at"][0], tuple(rows.select("ends_at", "applies_to").rows())) for rows in by_start]
+
+
+def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame) -> Design:
+    """The design for some events.
+
+    `pairs` has each `event_date` with each of its comparison `date`s. `dates` says of each `date` whether it
+    `has_weather` at every station, and whether it `is_ordinary`: it has meter data, and no event or exclusion.
+    """
+    listed = group_dispatches(events)
+    ordinary = set(dates.filter("is_ordinary")["date"])
+    with_weather = set(dates.filter("has_weather")["date"])
+    days: list[EventDay] = []
+    parts = []
+    for day in sorted({day for event in listed for day in event.dates}):
+        today = tuple(position for position, event in enumerate(listed) if day in event.dates)
+        compared = tuple(pairs.filter(pl.col("event_date") == day)["date"].sort())
+        hour: int | None = _same_day_hour(day, listed[today[0]].starts_at, listed)
+        if hour is not None and hour < 0:
+            # The term reads the evening before, which must be ordinary for a comparison day to be of use.
+            clean = tuple(each for each in compared if ordinary.issuperset(_days_before(each, hour)))
+            has_data = set(dates["date"]).issuperset(_days_before(day, hour))
+            enough = has_data and len(clean) >= max(FEWEST_COMPARISON_DAYS, len(compared) // 3)
+            compared, hour = (clean, hour) if enough else (compared, None)
+        whole = len(days)
+        days.append(EventDay(day, today, compared, hour, day in with_weather, is_whole_day=True))
+        for position in today:
+            if _cohort(listed, (position,)) != _cohort(listed, today):
+                days.append(EventDay(day, (position,), compared, hour, day in with_weather, is_whole_day=False))
+                parts.append((position, len(days) - 1))
+            else:
+                parts.append((position, whole))
+    needed = {
+        each
+        for day in days
+        for read in (day.date, *day.comparison_days)
+        for each in (read, *_days_before(read, day.same_day_hour or 0))
+    }
+    return Design(tuple(listed), tuple(days), tuple(sorted(parts)), as_dates(sorted(needed)))
+
+
+def _cohort(events: list[Event], positions: tuple[int, ...]) -> set[tuple[date, str]]:
+    """What decides who is in some events."""
+    return {(events[at].starts_at.date(), limits) for at in positions for _, limits in events[at].dispatches}
+
+
+def _days_before(day: date, hour: int) -> list[date]:
+    return [day + _DAY * offset for offset in range(hour // HOURS, 0)]
+
+
+def _same_day_hour(day: date, starts_at: datetime, events: list[Event]) -> int:
+    """The two whole hours that end an hour before the start, moved before any earlier event that they touch."""
+    first = starts_at.replace(minute=0, second=0, microsecond=0) - (SAME_DAY_HOURS + 1) * _HOUR
+    for earlier in events:
+        if earlier.starts_at < starts_at and earlier.ends_at > first:
+            return _same_day_hour(day, earlier.starts_at, events)
+    return (first - datetime.combine(day, time())) // _HOUR

@@ -1,0 +1,47 @@
+"""The interface that every ex post estimator has."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from scipy import sparse
+
+from negawatt.arrays import Array, Integers
+from negawatt.methods.ex_post.cohorts import Cohorts
+from negawatt.methods.ex_post.design import Design
+from negawatt.methods.groups import Sums
+from negawatt.methods.weather import Weather
+
+
+@dataclass(frozen=True)
+class EventData:
+    """A shard of participants, followed by their controls, on the dates of a design."""
+
+    design: Design
+    cohorts: Cohorts
+    kw: Array
+    """`meter x date x 24`. The first rows are the participants."""
+    station: Integers
+    """Each meter's position in `weather`."""
+    weather: Weather
+    controls: sparse.csr_array
+    """`participant x meter`: 1 where the meter is one of that participant's controls."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`group x event day x slot x 24` arrays in kW a customer, NaN where there is no estimate.
+
+    Slot 0 is the event day. Each other slot is a placebo: a comparison day estimated as if it were the event
+    day, without its own help, so that its impact is pure error.
+    """
+
+    impact_kw: Array
+    observed_kw: Array
+
+
+class Estimator(Protocol):
+    """Reduces customers to sums that add across cells, shards and LCAs, and solves any group from its sums."""
+
+    def sums(self, data: EventData) -> Sums: ...
+
+    def solve(self, sums: Sums, design: Design) -> Estimate: ...

@@ -1,0 +1,169 @@
+"""The matched panel: kWh ~ case + event + case_event + cdh65 + case_cdh + same_day, for each hour.
+
+Source: "2019 SmartRate evaluation report", Run event models.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, ratio
+from negawatt.methods.ex_post.design import SAME_DAY_HOURS, Design
+from negawatt.methods.ex_post.estimator import Estimate, EventData
+from negawatt.methods.groups import Sums, add_up, indicator
+from negawatt.methods.least_squares import solve_normal_equations
+from negawatt.methods.weather import cooling_degree_hours
+
+FEWEST_DAYS_WITH_DEGREES = 5
+_METERS_A_BLOCK = 256
+_CONTROL, _CASE = 0, 1
+
+# The sums kept are those of each product of two of these, but for the load's square.
+_ONE, _DEGREES, _SAME_DAY, _LOAD = range(4)
+_PRODUCTS = list(combinations_with_replacement(range(4), 2))[:-1]
+_AT = {pair: at for at, (first, second) in enumerate(_PRODUCTS) for pair in ((first, second), (second, first))}
+# The same, without degrees: those are common to a station, so they multiply in afterwards.
+_LOAD_PRODUCTS = [(_ONE, _ONE), (_ONE, _SAME_DAY), (_ONE, _LOAD), (_SAME_DAY, _SAME_DAY), (_SAME_DAY, _LOAD)]
+
+
+@dataclass(frozen=True)
+class MatchedPanel:
+    """A control counts once for each time it is matched. A row with a gap in any term is left out."""
+
+    same_day: bool = True
+
+    def sums(self, data: EventData) -> Sums:
+        """`panel`: `cell x event day x slot x hour x role x product`."""
+        design, cohorts, slots = data.design, data.cohorts, data.design.slots
+        weights, cohort, role, station = _panel_rows(data)
+        degrees = cooling_degree_hours(data.weather.temp_f)
+        sums = np.zeros((cohorts.cell_count, 2, *slots.shape, HOURS, len(_PRODUCTS)))
+        hours = [day.same_day_hour if self.same_day else None for day in design.days]
+        for hour in dict.fromkeys(hours):
+            days = [day for day, each in enumerate(hours) if each == hour]
+            dates = np.unique(slots[days][slots[days] >= 0])
+            load_sums = _load_sums(data, weights, dates, hour)
+            for day in days:
+                own = slots[day][slots[day] >= 0]
+                rows = np.flatnonzero(cohorts.counts_in[cohort, day])
+                keys, key = np.unique(
+                    np.column_stack([cohorts.cell[cohort] * 2 + role, station])[rows],
+                    axis=0,
+                    return_inverse=True,
+                )
+                by_station = add_up(indicator(key, len(keys)), load_sums[np.ix_(rows, np.searchsorted(dates, own))])
+                own_degrees = degrees[np.ix_(keys[:, 1], own)] if design.days[day].has_weather else np.zeros((1, 1, 1))
+                total = add_up(indicator(keys[:, 0], 2 * cohorts.cell_count), _with_degrees(by_station, own_degrees))
+                sums[:, :, day, : len(own)] = total.reshape(cohorts.cell_count, 2, *total.shape[1:])
+        return {"panel": np.ascontiguousarray(np.moveaxis(sums, 1, -2))}
+
+    def solve(self, sums: Sums, design: Design) -> Estimate:
+        impact_kw = np.stack([-coefficients(group)["case_event"] for group in sums["panel"]])
+        cases = sums["panel"][..., _CASE, :]
+        return Estimate(impact_kw, ratio(cases[..., _AT[_ONE, _LOAD]], cases[..., _AT[_ONE, _ONE]]))
+
+
+def coefficients(sums: Array) -> dict[str, Array]:
+    """Each term's coefficient, `... x slot x hour`, from sums `... x slot x hour x role x product`.
+
+    Each slot in turn is the event day, and the comparison days other than itself are the rest of the panel.
+    The four indicators give each role and day type its own mean, so only three slopes need solving for.
+    """
+    is_comparison = (np.arange(sums.shape[-4]) > 0)[:, None]
+
+    def with_rest(values: Array) -> tuple[Array, Array]:
+        compared = values * is_comparison[..., None, None]
+        return compared.sum(axis=-4, keepdims=True) - compared, values
+
+    moments = np.stack(with_rest(sums))  # comparison or event x ... x role x product
+    present = np.stack(with_rest((sums[..., :1] > 0) * 1.0))[..., 0] > 0
+    count = np.where(present, moments[..., _AT[_ONE, _ONE]], np.nan)
+    mean = {term: moments[..., _AT[_ONE, term]] / count for term in (_DEGREES, _SAME_DAY, _LOAD)}
+
+    def centred(first: int, second: int) -> Array:
+        """`... x role` sums of products about each role and day type's own means."""
+        usual, event = gaps_as_zero(moments[..., _AT[first, second]] - count * mean[first] * mean[second])
+        return np.asarray(usual + event)
+
+    squares, cross = centred(_DEGREES, _DEGREES), centred(_DEGREES, _SAME_DAY)
+    xtx = np.zeros((*squares.shape[:-1], 3, 3))
+    xtx[..., [0, 1], [0, 1]] = squares
+    xtx[..., 2, :2] = xtx[..., :2, 2] = cross
+    xtx[..., 2, 2] = centred(_SAME_DAY, _SAME_DAY).sum(axis=-1)
+
+    def three(by_role: Array, shared: Array) -> Array:
+        return np.concatenate([by_role, shared.sum(axis=-1, keepdims=True)], axis=-1)
+
+    xty = three(centred(_DEGREES, _LOAD), centred(_SAME_DAY, _LOAD))
+    scale = three(*(moments[..., _AT[term, term]].sum(axis=0) for term in (_DEGREES, _SAME_DAY)))
+    has_degrees = (sums[..., _AT[_ONE, _DEGREES]].sum(axis=-1)[..., None, None] > 0) * 1.0
+    enough = sum(with_rest(has_degrees))[..., 0] >= FEWEST_DAYS_WITH_DEGREES  # type: ignore[index]
+    slopes = solve_normal_equations(xtx, xty, enough | np.array([False, False, True]), scale)
+
+    usual, event = mean[_LOAD] - slopes[..., :2] * mean[_DEGREES] - slopes[..., 2:] * mean[_SAME_DAY]
+    change = event - usual
+    return {
+        "intercept": usual[..., _CONTROL],
+        "case": usual[..., _CASE] - usual[..., _CONTROL],
+        "event": change[..., _CONTROL],
+        "case_event": change[..., _CASE] - change[..., _CONTROL],
+        "cdh": slopes[..., _CONTROL],
+        "case_cdh": slopes[..., _CASE] - slopes[..., _CONTROL],
+        "same_day": slopes[..., 2],
+    }
+
+
+def same_day_kw(data: EventData, meters: slice, dates: Integers, first_hour: int) -> Array:
+    """`meter x date` mean load in the two hours from `first_hour`; a gap in either is a gap."""
+    total = np.zeros((len(data.kw[meters]), len(dates)))
+    for hour in range(first_hour, first_hour + SAME_DAY_HOURS):
+        wanted = data.design.dates[dates] + hour // HOURS
+        total += data.kw[meters, np.searchsorted(data.design.dates, wanted), hour % HOURS]
+    return total / SAME_DAY_HOURS
+
+
+def _panel_rows(data: EventData) -> tuple[sparse.csc_array, Integers, Integers, Integers]:
+    """A `row x meter` matrix of weights with a row a cohort, role and station; then those three for each row."""
+    matched = data.controls.tocoo()
+    cases = np.unique(matched.row)
+    participant, meter = np.concatenate([cases, matched.row]), np.concatenate([cases, matched.col])
+    role = np.where(np.arange(len(meter)) < len(cases), _CASE, _CONTROL)
+    shape = (len(data.cohorts.cell), 2, len(data.weather.stations))
+    keys, row = np.unique(
+        np.ravel_multi_index((data.cohorts.of_participant[participant], role, data.station[meter]), shape),
+        return_inverse=True,
+    )
+    weights = sparse.csc_array((data.cohorts.weight[participant], (row, meter)), shape=(len(keys), len(data.kw)))
+    cohort, role, station = np.unravel_index(keys, shape)
+    return weights, cohort, role, station
+
+
+def _load_sums(data: EventData, weights: sparse.csc_array, dates: Integers, same_day_hour: int | None) -> Array:
+    """`row x date x hour x load product`, in blocks of meters small enough to stay in the processor's cache."""
+    sums = np.zeros((len(_LOAD_PRODUCTS), weights.shape[0], len(dates), HOURS))
+    for first in range(0, len(data.kw), _METERS_A_BLOCK):
+        meters = slice(first, first + _METERS_A_BLOCK)
+        kw = data.kw[meters, dates]
+        earlier_kw = (
+            np.zeros(kw.shape[:2]) if same_day_hour is None else same_day_kw(data, meters, dates, same_day_hour)
+        )
+        known = ~np.isnan(kw) & ~np.isnan(earlier_kw)[..., None]
+        kw, earlier_kw = np.where(known, kw, 0), known * gaps_as_zero(earlier_kw)[..., None]
+        block = weights[:, meters].tocsr()
+        rows = np.flatnonzero(np.diff(block.indptr))
+        block = block[rows]
+        for total, values in zip(sums, (known * 1.0, earlier_kw, kw, earlier_kw**2, earlier_kw * kw), strict=True):
+            total[rows] += add_up(block, values)
+    return np.moveaxis(sums, 0, -1)
+
+
+def _with_degrees(load_sums: Array, degrees: Array) -> Array:
+    """All the products, from those of the loads and each station's degree hours. No weather means no row."""
+    products = []
+    for pair in _PRODUCTS:
+        without = tuple(sorted(_ONE if term == _DEGREES else term for term in pair))
+        factor = np.where(np.isnan(degrees), 0, degrees ** pair.count(_DEGREES))
+        products.append(load_sums[..., _LOAD_PRODUCTS.index((without[0], without[1]))] * factor)
+    return np.stack(products, axis=-1)

@@ -1,0 +1,160 @@
+"""Turns the sums and estimates of groups into `ex_post_hourly` and `ex_post_events`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Array, Integers, mean_of_known, ratio
+from negawatt.dictionary.schema import AVERAGE
+from negawatt.methods.ex_post import errors
+from negawatt.methods.ex_post.design import Design
+from negawatt.methods.ex_post.estimator import Estimate
+from negawatt.methods.groups import Sums
+
+Measures = dict[str, Array]
+"""Arrays of one shape, `group x row` or `group x row x hour`, by column name."""
+
+_MEANS = ("temp_f", "observed_kw", "impact_kw")
+_SMALLEST_REFERENCE_KW = 0.01
+
+
+@dataclass(frozen=True)
+class ExPost:
+    """Everything known about some groups."""
+
+    groups: pl.DataFrame
+    design: Design
+    sums: Sums
+    estimate: Estimate
+    error_rule: str
+
+    def hourly(self) -> pl.DataFrame:
+        """Rows of `ex_post_hourly`."""
+        hours = self._hours()
+        whole = [position for position, day in enumerate(self.design.days) if day.is_whole_day]
+        rows = {name: values[:, whole] for name, values in hours.items()}
+        names = [self.design.days[position].date.isoformat() for position in whole]
+        labels = pl.DataFrame({"event": [*names, AVERAGE]})
+        hour_ending = pl.DataFrame({"hour_ending": np.arange(1, HOURS + 1, dtype=np.int32)})
+        measures = _with_average(rows, _average(self._typical_hours(hours)))
+        return self._frame(labels.join(hour_ending, how="cross", maintain_order="left_right"), measures)
+
+    def events(self) -> pl.DataFrame:
+        """Rows of `ex_post_events`."""
+        events, typical = self._events(), self.design.typical_events
+        chosen = {name: values[:, typical] for name, values in events.items()}
+        average = _average(chosen)
+        counted = chosen["customers"] > 0
+        average["meters"] = np.min(chosen["meters"], axis=1, where=counted, initial=np.inf)
+        for name in ("largest_share", "hours"):
+            average[name] = np.nanmax(np.where(counted, chosen[name], 0), axis=1, initial=0)
+        starts = [event.starts_at for event in self.design.events]
+        labels = pl.DataFrame(
+            {
+                "event": [*(start.date().isoformat() for start in starts), AVERAGE],
+                "starts_at": [*starts, starts[typical[0]]],
+            }
+        )
+        reference_kw = pl.col("reference_kw")
+        return (
+            self._frame(labels, _with_average(events, average))
+            .with_columns(
+                pl.col("meters").cast(pl.Int32),
+                ends_at=pl.col("starts_at") + pl.duration(seconds=(pl.col("hours") * 3600).round().cast(pl.Int64)),
+                impact_pct=pl.when(reference_kw > _SMALLEST_REFERENCE_KW).then(
+                    100 * pl.col("impact_kw") / reference_kw
+                ),
+            )
+            .drop("hours")
+        )
+
+    def _hours(self) -> Measures:
+        """`group x event day x hour`."""
+        sums = self.sums
+        customers = np.broadcast_to(sums["customers"][..., None], sums["day_share"].shape)
+        size_kw = errors.error_size_kw(self.estimate, self.error_rule)
+        return {
+            "event_share": ratio(sums["day_share"], customers).round(12),
+            "customers": customers,
+            "temp_f": ratio(sums["temp_f"], sums["temp_count"]),
+            "observed_kw": ratio(sums["observed_kw"], sums["observed_count"]),
+            "impact_kw": self.estimate.impact_kw[:, :, 0],
+            **vars(errors.placebo_uncertainty(self.estimate.impact_kw, size_kw, slot_axis=2)),
+        }
+
+    def _parts_of(self, event: int) -> tuple[list[int], list[int]]:
+        """An event's positions among the parts, and its event days."""
+        parts = [at for at, (owner, _) in enumerate(self.design.parts) if owner == event]
+        return parts, [self.design.parts[at][1] for at in parts]
+
+    def _typical_hours(self, hours: Measures) -> Measures:
+        """`group x typical event x hour`. An event's hours after midnight wrap round to the start of its day."""
+        events = []
+        for event in self.design.typical_events:
+            parts, days = self._parts_of(event)
+            share = self.sums["part_share"][:, parts]
+            part: Integers = share.argmax(axis=1)[:, None]
+            measures = {name: np.take_along_axis(values[:, days], part, 1) for name, values in hours.items()}
+            events.append(measures | {"event_share": ratio(share.max(axis=1, keepdims=True), measures["customers"])})
+        return {name: np.concatenate([event[name] for event in events], axis=1) for name in hours}
+
+    def _events(self) -> Measures:
+        """`group x event`: means over each event's hours, weighted by the share of each hour that it covers."""
+        hours, sums = self._hours(), self.sums
+        size_kw = errors.error_size_kw(self.estimate, self.error_rule)
+        events = []
+        for event in range(len(self.design.events)):
+            parts, days = self._parts_of(event)
+            weights = sums["part_share"][:, parts]
+            weights = ratio(weights, weights.sum(axis=(1, 2), keepdims=True))
+            measures = {name: _weighted_sum(hours[name][:, days], weights).sum(axis=1) for name in _MEANS}
+            slots = (
+                _weighted_sum(values[:, days], weights[:, :, None]) for values in (self.estimate.impact_kw, size_kw)
+            )
+            by_day = errors.placebo_uncertainty(next(slots), next(slots), slot_axis=2)
+            used = weights.sum(axis=2) > 0
+            events.append(
+                measures
+                | {
+                    "customers": sums["customers"][:, days[0]],
+                    # The two sides of midnight are taken to err together, which is the safe side.
+                    "se_kw": np.sum(by_day.se_kw, axis=1, where=used),
+                    "placebos": np.min(by_day.placebos, axis=1, where=used, initial=size_kw.shape[2]),
+                    "meters": sums["meters"][:, days].min(axis=1),
+                    "largest_share": ratio(sums["max_day_kwh"], sums["day_kwh"])[:, days].max(axis=1),
+                    "hours": sums["max_hours"][:, event],
+                }
+            )
+        return {name: np.stack([event[name] for event in events], axis=1) for name in events[0]}
+
+    def _frame(self, labels: pl.DataFrame, measures: Measures) -> pl.DataFrame:
+        uncertainty = errors.Uncertainty(measures["se_kw"], measures.pop("placebos"))
+        measures["reference_kw"] = measures["observed_kw"] + measures["impact_kw"]
+        measures |= errors.percentiles(measures["impact_kw"], uncertainty, self.error_rule)
+        for name in ("reference", "impact"):
+            measures[f"{name}_mw"] = measures[f"{name}_kw"] * measures["customers"] / 1000
+        keys = self.groups.join(labels, how="cross", maintain_order="left_right")
+        values = pl.DataFrame({name: values.ravel() for name, values in measures.items()}).fill_nan(None)
+        return keys.hstack(values).filter(pl.col("customers") > 0)
+
+
+def _weighted_sum(values: Array, weights: Array) -> Array:
+    """Over hours. A gap in an hour that has weight makes the sum a gap."""
+    total: Array = np.where(weights == 0, 0, values * weights).sum(axis=-1)
+    return total
+
+
+def _average(events: Measures) -> Measures:
+    """The mean of the events that have an estimate.
+
+    Values for each customer are weighted by customers, so that MW is the plain mean and still equals kW x customers.
+    """
+    weights = np.where(np.isnan(events["impact_kw"]), 0, events["customers"])
+    uncertainty = errors.uncertainty_of_mean(errors.Uncertainty(events["se_kw"], events["placebos"]), weights, axis=1)
+    means = {name: mean_of_known(events[name], 1, weights) for name in (*_MEANS, "event_share") if name in events}
+    return means | vars(uncertainty) | {"customers": ratio(weights.sum(axis=1), (weights > 0).sum(axis=1))}
+
+
+def _with_average(rows: Measures, average: Measures) -> Measures:
+    return {name: np.concatenate([values, average[name][:, None]], axis=1) for name, values in rows.items()}
