@@ -1,0 +1,180 @@
+"""Chooses each program year's comparison days. They depend on which dates have data, never on the readings."""
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Dates, Mask
+from negawatt.assets.intake import input_file
+from negawatt.clock import as_dates, day_hours, is_weekend_type, year_dates
+from negawatt.errors import InputError
+from negawatt.intake.files import SETTINGS_FILE
+from negawatt.intake.issues import Issue
+from negawatt.methods.comparison_days import Calendar, choose_comparison_days
+from negawatt.methods.customers import EVERYONE, event_dates
+from negawatt.methods.ex_post.cohorts import hours_dispatched
+from negawatt.methods.ex_post.design import FEWEST_COMPARISON_DAYS, Design, build_design, group_dispatches
+from negawatt.methods.weather import Weather
+from negawatt.resources.context import Context
+from negawatt.resources.stage import INTAKE, Check, Output, Stage
+
+_MARGIN_DAYS = 7
+_ADVISED_DAYS = 5
+
+
+def measurable_events(context: Context) -> pl.DataFrame:
+    """This year's events of the study's own program that start on a date with meter data."""
+    events = context.input("events", program_year=context.year).filter(pl.col("program").is_null())
+    with_data = context.input("data_days", program_year=context.year)["date"]
+    return events.filter(pl.col("starts_at").dt.date().is_in(with_data.implode())).select(
+        "starts_at", "ends_at", "applies_to"
+    )
+
+
+def event_participants(context: Context) -> pl.DataFrame:
+    """The partition's customers who were dispatched in at least one event."""
+    where = {} if context.key.lca is None else {"lca": context.lca}
+    enrolled = context.input("roster", program_year=context.year, **where).drop_nulls("enrolled_on")
+    return enrolled.filter(hours_dispatched(enrolled, group_dispatches(measurable_events(context))).sum(axis=1) > 0)
+
+
+def has_event_participants(context: Context) -> bool:
+    """Whether the partition has anything to estimate."""
+    return not event_participants(context).is_empty()
+
+
+def read_design(context: Context) -> Design:
+    """The year's events, event days and comparison days."""
+    pairs, dates = (context.read("comparison_days", table) for table in ("pairs", "dates"))
+    return build_design(measurable_events(context), pairs, dates)
+
+
+def around_the_year(context: Context, table: str) -> pl.DataFrame:
+    """An intake table for this program year and its two neighbours."""
+    return pl.concat(context.input(table, program_year=context.year + offset) for offset in (-1, 0, 1))
+
+
+def compute(context: Context) -> Output:
+    settings = context.settings.ex_post
+    events = measurable_events(context)
+    calendar, has_data, is_ordinary = _calendar(context, events)
+    weather, enrollment = _station_weather(context, calendar.dates)
+    days, pairs = choose_comparison_days(calendar, weather, enrollment, settings)
+
+    hours_known = (~np.isnan(weather.temp_f[enrollment > 0])).sum(axis=2).min(axis=0)
+    has_weather = hours_known >= np.minimum(day_hours(calendar.dates, context.settings.program.timezone), HOURS)
+    dates = pl.DataFrame({"date": calendar.dates, "is_ordinary": is_ordinary, "has_weather": has_weather})
+    design = build_design(events, pairs, dates.filter(has_data))
+    near = (design.dates[:, None] - np.arange(_MARGIN_DAYS)).ravel()
+    dates = dates.filter(has_data & np.isin(calendar.dates, near))
+
+    used = pl.DataFrame(
+        [(day.date, compared) for day in design.days if day.is_whole_day for compared in day.comparison_days],
+        {"event_date": pl.Date, "date": pl.Date},
+        orient="row",
+    ).join(pairs, ["event_date", "date"], maintain_order="left")
+    year = pl.lit(context.year, pl.Int32).alias("program_year")
+    fewest = min(design.days, key=lambda day: len(day.comparison_days))
+    message = f"The event day with the fewest, {fewest.date}, has {len(fewest.comparison_days)} comparison days."
+    return Output(
+        tables={
+            "comparison_days": days.select(year, pl.all()),
+            "event_comparison_days": used.select(
+                year, pl.col("event_date").cast(pl.String).alias("event"), "date", "distance_f"
+            ),
+            "pairs": pairs.drop("distance_f"),
+            "dates": dates,
+        },
+        issues=_issues(context, design, calendar),
+        checks=[Check("enough_comparison_days", len(fewest.comparison_days) >= _ADVISED_DAYS, message)],
+    )
+
+
+def _calendar(context: Context, events: pl.DataFrame) -> tuple[Calendar, Mask, Mask]:
+    """The year with a margin for events that reach past it; and which dates have data, and are ordinary."""
+    program = context.settings.program
+    year = year_dates(context.year, program.first_month)
+    to_estimate = event_dates(events)
+    first = year[0] - _MARGIN_DAYS if to_estimate[0] < year[0] + _MARGIN_DAYS else year[0]
+    dates = np.arange(first, max(year[-1], to_estimate[-1]) + 1)
+    data_days = (
+        around_the_year(context, "data_days")
+        if len(dates) > len(year)
+        else context.input("data_days", program_year=context.year)
+    )
+    excluded = around_the_year(context, "excluded_days").filter(pl.col("applies_to") == EVERYONE)
+    is_ordinary = (
+        np.isin(dates, data_days.filter("well_covered")["date"].to_numpy())
+        & ~np.isin(dates, event_dates(around_the_year(context, "events")))
+        & ~np.isin(dates, excluded["date"].to_numpy())
+        & (day_hours(dates, program.timezone) == HOURS)
+    )
+    calendar = Calendar(
+        dates,
+        np.isin(dates, to_estimate),
+        is_ordinary & np.isin(dates, year),
+        is_weekend_type(dates, program.holidays),
+    )
+    return calendar, np.isin(dates, data_days["date"].to_numpy()), is_ordinary
+
+
+def _station_weather(context: Context, dates: Dates) -> tuple[Weather, np.ndarray]:
+    """The weather at every station that matters, and the number of participants at each."""
+    participants = event_participants(context)
+    named = pl.Series("station_id", context.settings.ex_post.trigger_stations, pl.String)
+    whole_year = len(dates) == len(year_dates(context.year, context.settings.program.first_month))
+    hours = context.input("weather", program_year=context.year) if whole_year else around_the_year(context, "weather")
+    for station in named.filter(~named.is_in(hours["station_id"].unique().implode())):
+        raise InputError(
+            SETTINGS_FILE,
+            f"the trigger station {station!r} has no weather in {context.year}",
+            "Correct ex_post.trigger_stations.",
+        )
+    weather = Weather.from_hours(hours, pl.concat([participants["station_id"], named]).unique().sort(), dates)
+    station = weather.positions(participants["station_id"])
+    return weather, np.bincount(station, participants["weight"].to_numpy(), len(weather.stations))
+
+
+def _issues(context: Context, design: Design, calendar: Calendar) -> list[Issue]:
+    file = input_file(context, "events")
+    issues = []
+    for day in (day for day in design.days if day.is_whole_day):
+        findings = [
+            (not day.comparison_days, "no_comparison_days", "not estimated"),
+            (
+                0 < len(day.comparison_days) < FEWEST_COMPARISON_DAYS,
+                "few_comparison_days",
+                "estimated; errors are unreliable or blank",
+            ),
+            (not day.has_weather, "event_without_weather", "estimated without the weather terms"),
+            (day.same_day_hour is None, "no_clean_hours_before_event", "estimated without the same-day term"),
+        ]
+        issues += [Issue(file, kind, 1, action, str(day.date)) for found, kind, action in findings if found]
+    listed = as_dates(context.settings.ex_post.comparison_days or [])
+    this_year = np.isin(listed, year_dates(context.year, context.settings.program.first_month))
+    for unusable in listed[this_year & ~np.isin(listed, calendar.dates[calendar.is_eligible])]:
+        action = "not used: an event, excluded or clock-change day, or one without meter data"
+        issues.append(Issue(SETTINGS_FILE, "unusable_comparison_day", 1, action, str(unusable)))
+    if not any(day.comparison_days for day in design.days):
+        raise InputError(
+            SETTINGS_FILE if len(listed) else "data/meters",
+            f"no day of {context.year} can be a comparison day for its events",
+            "List usable days in ex_post.comparison_days, or remove that setting."
+            if len(listed)
+            else "Add meter data and weather for non-event days of the same day type.",
+        )
+    return issues
+
+
+STAGES = (
+    Stage(
+        "comparison_days",
+        "Non-event days whose weather is like that of the event days, and which of them each event uses.",
+        group="ex_post",
+        grain="year",
+        compute=compute,
+        after=(INTAKE,),
+        applies=has_event_participants,
+        checks={"enough_comparison_days": f"Every event day has at least {_ADVISED_DAYS} comparison days."},
+        prerequisite=True,
+    ),
+)

@@ -1,0 +1,162 @@
+"""Publishes `results.duckdb`."""
+
+import glob
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from negawatt.dictionary import result_tables
+from negawatt.dictionary.schema import Table
+from negawatt.intake.files import SETTINGS_FILE
+from negawatt.intake.readings import CHANNELS
+from negawatt.resources import fingerprints
+from negawatt.resources.atomic import replace_file
+from negawatt.resources.context import Context
+from negawatt.resources.engine import PartitionState
+from negawatt.resources.loads import HOUR_COLUMNS
+from negawatt.resources.stage import Output, Stage
+from negawatt.resources.store import Manifest
+from negawatt.resources.study import RESULTS_FILE
+from negawatt.sql import create, identifier, literal
+from negawatt.version import FORMAT_VERSION, VERSION
+
+_PARTITION = {"asset": pl.String, "program_year": pl.Int32, "lca": pl.String}
+
+
+def compute(context: Context) -> Output:
+    states = context.survey()
+    context.observe("location")  # `meter_hours` names files by their full path.
+    stored = [state.manifest for state in states if state.manifest]
+    segments = context.settings.program.segments
+    provenance = _provenance(context, states)
+    draft, target = context.scratch / RESULTS_FILE, context.root / RESULTS_FILE
+    with create(draft, portable=True) as database:
+        tables = result_tables()
+        for table in tables.values():
+            _create(database, table, segments)
+        for name, frame in provenance.items():
+            database.register("provenance", frame.to_arrow())
+            database.execute(f"INSERT INTO {name} BY NAME FROM provenance")
+        for manifest in stored:
+            _copy(database, context.stored_path(manifest), manifest)
+        loads = [context.stored_path(manifest) for manifest in stored if manifest.rows.get("ami_loads")]
+        _create_meter_hours(database, loads)
+        database.execute("CHECKPOINT")
+    replace_file(draft, target)
+    return Output(
+        tables={"partitions": provenance["partitions"], "contents": _contents(states)},
+        slices={"contents": ["program_year"]},
+        files=[target],
+    )
+
+
+def _create(database: duckdb.DuckDBPyConnection, table: Table, segments: Sequence[str]) -> None:
+    columns = table.columns_for(segments)
+    definitions = ", ".join(f"{identifier(column.name)} {column.sql_type}" for column in columns)
+    comments = [
+        f"COMMENT ON COLUMN {table.name}.{identifier(column.name)} IS {literal(column.description)}"
+        for column in columns
+    ]
+    database.execute(
+        ";".join(
+            [
+                f"CREATE TABLE {table.name} ({definitions})",
+                f"COMMENT ON TABLE {table.name} IS {literal(table.description)}",
+                *comments,
+            ]
+        )
+    )
+
+
+def _copy(database: duckdb.DuckDBPyConnection, path: Path, manifest: Manifest) -> None:
+    """Copies a partition's published tables. NaN is a gap in the methods, and null is one in SQL."""
+    tables = [table for name, table in result_tables().items() if manifest.rows.get(name)]
+    if not tables:
+        return
+    database.execute(f"ATTACH {literal(str(path))} AS part (READ_ONLY)")
+    for table in tables:
+        doubles = {column.name for column in table.columns if column.sql_type == "DOUBLE"}
+        values = ", ".join(
+            f"nullif({name}, 'NaN'::DOUBLE) AS {name}" if name in doubles else identifier(name)
+            for name in database.sql(f"FROM part.{table.name}").columns
+        )
+        database.execute(f"INSERT INTO {table.name} BY NAME SELECT {values} FROM part.{table.name}")
+    database.execute("DETACH part")
+
+
+def _create_meter_hours(database: duckdb.DuckDBPyConnection, loads: Sequence[Path]) -> None:
+    def source(path: Path, table: str) -> str:
+        return f"read_duckdb({literal(glob.escape(str(path)))}, table_name = '{table}')"
+
+    empty = "SELECT '' AS meter_id, '' AS channel, NULL::TIMESTAMPTZ AS timestamp, NULL::DOUBLE AS kwh WHERE false"
+    selects = [
+        f"""SELECT meter_id, {list(CHANNELS)}[channel + 1], starts_at + to_hours(hour[2:]::INTEGER), kwh
+            FROM {source(path, "ami_loads")} UNPIVOT (kwh FOR hour IN ({", ".join(HOUR_COLUMNS)}))
+            JOIN {source(path, "meters")} USING (meter) JOIN {source(path, "days")} USING (date)"""
+        for path in loads
+    ]
+    database.execute(f"CREATE VIEW meter_hours AS {' UNION ALL '.join([empty, *selects])}")
+
+
+def _provenance(context: Context, states: Sequence[PartitionState]) -> dict[str, pl.DataFrame]:
+    files = context.input_files() | {SETTINGS_FILE: context.observe("file", SETTINGS_FILE)}
+    study = {
+        "program": context.settings.program.name,
+        "simulated": context.settings.program.simulated,
+        "complete": all(state.state == "current" for state in states),
+        "negawatt_version": VERSION,
+        "format_version": FORMAT_VERSION,
+        "published_at": datetime.now(UTC),
+        "settings": context.settings.model_dump_json(),
+    }
+    partitions = [(*state.key, state.state, state.reason, *_versions(state.manifest)) for state in states]
+    described = dict.fromkeys(("state", "reason", "code_version", "data_version", "settings"), pl.String)
+    checks = [(*state.key, *check) for state in states if state.manifest for check in state.manifest.checks]
+    return {
+        "study": pl.DataFrame([study]),
+        "input_files": pl.DataFrame(
+            {"file": name, "bytes": (context.root / name).stat().st_size, "sha256": files[name]}
+            for name in sorted(files)
+        ),
+        "partitions": pl.DataFrame(partitions, _PARTITION | described, orient="row"),
+        "checks": pl.DataFrame(
+            checks, _PARTITION | {"name": pl.String, "passed": pl.Boolean, "message": pl.String}, orient="row"
+        ),
+    }
+
+
+def _versions(manifest: Manifest | None) -> tuple[str | None, ...]:
+    if manifest is None:
+        return None, None, None
+    settings = {".".join(read[1]): value for read, value in manifest.reads if read[0] == "setting"}
+    return manifest.code_version, manifest.data_version, json.dumps(settings, sort_keys=True)
+
+
+def _contents(states: Sequence[PartitionState]) -> pl.DataFrame:
+    """A fingerprint of what is published for each year, for the stages that read `results.duckdb`."""
+    published = defaultdict(list)
+    for key, state, _, stored in states:
+        tables = stored and {name: digest for name, digest in stored.tables.items() if name in result_tables()}
+        published[key.year].append([key, state, tables, stored and stored.checks])
+    years = sorted(year for year in published if year is not None)
+    digests = [fingerprints.of_value([published[None], published[year]]) for year in years]
+    return pl.DataFrame({"program_year": years, "digest": digests}, {"program_year": pl.Int32, "digest": pl.String})
+
+
+STAGES = (
+    Stage(
+        "results",
+        "Publishes results.duckdb, whole or not at all, with the fingerprints that trace its numbers.",
+        group="published",
+        grain="study",
+        compute=compute,
+        after=(),
+        main_table="partitions",
+        always=True,
+    ),
+)

@@ -1,0 +1,1 @@
+"""The commands. Each module here lists its own in `COMMANDS`, and imports anything slow only when it runs."""

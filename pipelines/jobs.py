@@ -1,0 +1,80 @@
+"""The job that the command line, the sensor and the schedule share: compute what is stale, then publish."""
+
+from collections.abc import Callable
+
+import dagster as dg
+
+from negawatt.errors import InputError
+from negawatt.pipelines.recording import DagsterRecorder
+from negawatt.pipelines.refresh import Outcome
+from negawatt.pipelines.study_resource import StudyResource, open_instance
+from negawatt.resources.engine import Engine, Observer, Scope
+from negawatt.resources.study import Study
+
+REFRESH = "refresh"
+
+
+class RefreshConfig(dg.Config):
+    """The flags of `negawatt run`."""
+
+    year: int | None = None
+    lca: str | None = None
+    full: bool = False
+
+
+def refresh_job(
+    observer: Observer | None = None, finished: Callable[[Engine | Exception], None] = lambda result: None
+) -> dg.JobDefinition:
+    """One step for all partitions: a Dagster run for each would take longer to start than most take to compute."""
+
+    @dg.op(description="Materializes every stale partition, in order, and publishes the results.")
+    def materialize_stale(context: dg.OpExecutionContext, config: RefreshConfig, study: StudyResource) -> None:
+        try:
+            with study.engine(
+                Scope(config.year, config.lca, config.full), DagsterRecorder(context, observer)
+            ) as engine:
+                engine.refresh()
+        except Exception as error:
+            finished(error)
+            if isinstance(error, InputError):
+                raise dg.Failure(str(error)) from None
+            raise
+        finished(engine)
+        raise_failures(context, engine)
+
+    @dg.job(name=REFRESH, description="Brings the whole study up to date.", executor_def=dg.in_process_executor)
+    def job() -> None:
+        materialize_stale()
+
+    return job
+
+
+def raise_failures(context: dg.OpExecutionContext, engine: Engine) -> None:
+    """Fails the step if any partition did, saying which and why."""
+    for failure in engine.failures:
+        context.log.error("%s failed: %s", failure.key, failure.details or failure.message)
+    if engine.failures:
+        raise dg.Failure("\n".join(f"{failure.key}: {failure.message}" for failure in engine.failures))
+
+
+def run_refresh_job(study: Study, scope: Scope, observer: Observer, scheduler: str | None) -> Outcome:
+    """Runs the job in this process, recorded in the study's Dagster instance."""
+    results: list[Engine | Exception] = []
+    with open_instance(study) as instance:
+        run = refresh_job(observer, results.append).execute_in_process(
+            dg.RunConfig(
+                ops={"materialize_stale": RefreshConfig(**vars(scope))},
+                loggers={"console": {"config": {"log_level": "CRITICAL"}}},
+            ),
+            instance=instance,
+            resources={
+                "study": StudyResource(folder=str(study.root), scheduler=scheduler),
+                "io_manager": dg.mem_io_manager,
+            },
+            raise_on_error=False,
+        )
+    if not results:
+        raise KeyboardInterrupt
+    if isinstance(engine := results[0], Exception):
+        raise engine
+    return Outcome(engine.computed, engine.failures, run.run_id)

@@ -1,0 +1,383 @@
+"""Brings partitions up to date, computing only those whose recorded reads have changed."""
+
+import errno
+import json
+import traceback
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+from typing import Any, Literal, NamedTuple
+
+import duckdb
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from negawatt.errors import InputError
+from negawatt.resources import fingerprints
+from negawatt.resources.context import Context, setting_value
+from negawatt.resources.published import check_format
+from negawatt.resources.stage import INTAKE, Key, Stage
+from negawatt.resources.store import Manifest, Store
+from negawatt.resources.study import Study
+from negawatt.resources.workers import Workers
+
+_MOST_ROWS_KEPT_IN_MEMORY = 5_000_000
+
+
+class Observer:
+    """Is told what the engine does. This one ignores it."""
+
+    def progress(self, key: Key, message: str) -> None:
+        """A partition has started, or has got further."""
+
+    def computed(self, engine: "Engine", manifest: Manifest, seconds: float) -> None:
+        """A partition has been computed and stored."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a run may compute."""
+
+    year: int | None = None
+    lca: str | None = None
+    full: bool = False
+    """Recompute even what is current."""
+
+    def covers(self, key: Key) -> bool:
+        return all(None in pair or pair[0] == pair[1] for pair in ((self.year, key.year), (self.lca, key.lca)))
+
+
+@dataclass(frozen=True)
+class Failure:
+    key: Key
+    message: str
+    details: str | None
+    """The traceback, unless the problem is in the user's files."""
+
+
+class PartitionState(NamedTuple):
+    key: Key
+    state: Literal["current", "stale", "missing"]
+    reason: str | None
+    manifest: Manifest | None
+    """What is stored and fit to publish."""
+
+
+class Unavailable(Exception):
+    """A partition cannot be brought up to date in this run."""
+
+    def __init__(self, cause: Key, failed: bool) -> None:
+        super().__init__(f"{cause} {'failed' if failed else 'is not up to date'}")
+        self.cause = cause
+        self.failed = failed
+
+
+class Engine:
+    """One run over a study. It reads the settings and fingerprints the files once, so it sees one state of them."""
+
+    def __init__(
+        self,
+        study: Study,
+        stages: Mapping[str, Stage],
+        scope: Scope | None = None,
+        observer: Observer | None = None,
+        *,
+        workers: Workers | None = None,
+        dry: bool = False,
+    ) -> None:
+        self.study = study
+        self.stages = stages
+        self.scope = scope or Scope()
+        self.observer = observer or Observer()
+        self.settings = study.settings()
+        self.workers = workers or Workers(self.settings.compute)
+        self.store = Store(study)
+        self.computed: list[Key] = []
+        self.failures: list[Failure] = []
+        self._dry = dry
+        self._settled: dict[Key, Manifest | Unavailable] = {}
+        self._settling: list[Key] = []
+        self._why_stale: dict[Key, str] = {}
+        self._tables: dict[tuple[Key, str], pl.DataFrame] = {}
+        self._keys: dict[str, list[Key]] = {}
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> "Engine":
+        check_format(self.study.results)
+        self._cleanup.enter_context(self.store)
+        # Shards already fill the cores, and one thread gives the same sums on every machine.
+        self._cleanup.enter_context(threadpool_limits(1, "blas"))
+        self._remembered = self.store.remembered_fingerprints()
+        self._files = fingerprints.FileFingerprints(self.study.root, self._remembered)
+        return self
+
+    def __exit__(self, error_type: object, *error: object) -> None:
+        with self._cleanup:
+            if error_type is None and self._files.remembered != self._remembered:
+                self.store.remember_fingerprints(self._remembered | self._files.remembered)
+
+    @cached_property
+    def input_fingerprints(self) -> dict[str, str]:
+        return {name: digest for name in self.study.input_files() if (digest := self._files.of(name))}
+
+    def keys(self, asset: str) -> list[Key]:
+        """The partitions that a stage has in this study."""
+        stage = self.stages[asset]
+        if asset not in self._keys:
+            if stage.grain == "study":
+                keys = [Key(asset)]
+            else:
+                pairs = self.table(Key(INTAKE), "year_lcas").rows()
+                keys = sorted({Key(asset, year, lca if stage.grain == "lca" else None) for year, lca in pairs})
+            self._keys[asset] = [key for key in keys if stage.applies(Context(self, key))]
+        return self._keys[asset]
+
+    def refresh(self) -> None:
+        """Brings everything in scope up to date. A partition that fails holds back only what reads it."""
+        self.require(Key(INTAKE))
+        self._check_scope()
+        keys = [key for asset in self.stages for key in self.keys(asset)]
+        for key in filter(self.scope.covers, keys):
+            self._settle(key)
+        self.sweep()
+
+    def sweep(self) -> None:
+        """Removes what is left over, once the published results no longer point to it."""
+        published = [Key(asset) for asset, stage in self.stages.items() if stage.always and stage.grain == "study"]
+        if not self._dry and all(isinstance(self._settled.get(key), Manifest) for key in published):
+            self.store.sweep([key for asset in self.stages for key in self.keys(asset)])
+
+    def _check_scope(self) -> None:
+        known = self.table(Key(INTAKE), "year_lcas")
+        for flag, column, value in (
+            ("--year", "program_year", self.scope.year),
+            ("--lca", "lca", self.scope.lca),
+        ):
+            values = known[column].unique().sort().to_list()
+            if value is not None and value not in values:
+                choices = ", ".join(map(str, values))
+                raise InputError(flag, f"the study has no {value!r}", f"Choose from: {choices}.")
+
+    def require(self, key: Key) -> Manifest:
+        """A partition, up to date."""
+        outcome = self._settle(key)
+        if isinstance(outcome, Unavailable):
+            raise outcome
+        return outcome
+
+    def table(self, key: Key, name: str) -> pl.DataFrame:
+        if (frame := self._tables.get((key, name))) is None:
+            frame = self.store.read(self.require(key), name)
+            if key.lca is None and frame.height <= _MOST_ROWS_KEPT_IN_MEMORY:
+                self._tables[key, name] = frame
+        return frame
+
+    def evaluate(self, read: list[Any]) -> Any:
+        """The present value, or fingerprint, of something that a partition reads."""
+        match read:
+            case ["setting", path]:
+                return setting_value(self.settings, path)
+            case ["section", path]:
+                return setting_value(self.settings, path) is not None
+            case ["inputs"]:
+                return fingerprints.of_value(self.input_fingerprints)
+            case ["file", name]:
+                return self._files.of(name)
+            case ["location"]:
+                return fingerprints.of_value(self.study.root)
+            case ["table", key, table, where]:
+                return self.require(Key(*key)).fingerprint(table, where)
+            case ["partitions", asset, year]:
+                return [list(key) for key in self.keys(asset) if year in (None, key.year)]
+            case ["available", key]:
+                return self._available(Key(*key))
+            case ["survey", asset]:
+                return fingerprints.of_value([_summary(state) for state in self.survey(asset)])
+        raise ValueError(f"Unknown kind of read: {read}")
+
+    def _available(self, key: Key) -> bool:
+        if key not in self.keys(key.asset):
+            return False
+        outcome = self._settle(key)
+        if isinstance(outcome, Unavailable) and not outcome.failed:
+            raise outcome  # Merely left out of this run: going on without it would change the result.
+        return isinstance(outcome, Manifest)
+
+    def survey(self, before: str | None = None) -> list[PartitionState]:
+        """The state of each partition of the stages before one, once this run has done what it can."""
+        assets = list(self.stages)
+        assets = assets[: assets.index(before)] if before else assets
+        return [self._state(key) for asset in assets for key in self.keys(asset)]
+
+    def _state(self, key: Key) -> PartitionState:
+        outcome = self._settle(key)
+        if isinstance(outcome, Manifest):
+            return PartitionState(key, "current", None, outcome)
+        reason = self._why_stale.get(key, str(outcome))
+        stored = self.store.manifest(key)
+        if outcome.failed or stored is None:
+            return PartitionState(key, "missing", reason, None)
+        if not self._dry and self._has_other_columns(stored):
+            return PartitionState(key, "missing", f"withheld, as its columns may differ: {reason}", None)
+        if not self._dry and self._mixes_old_and_new(stored):
+            return PartitionState(key, "missing", f"withheld, as it would mix old and new: {outcome}", None)
+        return PartitionState(key, "stale", reason, stored)
+
+    def _has_other_columns(self, stored: Manifest) -> bool:
+        """Whether old rows were made for other segments, or by other code, than the tables being published."""
+        segments = [value for read, value in stored.reads if read == ["setting", ["program", "segments"]]]
+        other_code = stored.code_version != code_version(self.stages[stored.key.asset])
+        return other_code or any(value != self.settings.program.segments for value in segments)
+
+    def _mixes_old_and_new(self, stored: Manifest) -> bool:
+        """Whether an old total over LCAs would stand beside an LCA that has changed since."""
+        if stored.key.lca is not None:
+            return False
+        for read, value in stored.reads:
+            if read[0] == "partitions" and read[1] in self.stages and self.evaluate(read) != value:
+                return True
+            if read[0] == "table" and (source := Key(*read[1])).lca is not None:
+                now = self.store.manifest(source)
+                if now is None or now.fingerprint(read[2], read[3]) != value:
+                    return True
+        return False
+
+    def _settle(self, key: Key) -> Manifest | Unavailable:
+        known = self._settled.get(key)
+        passed_over = isinstance(known, Unavailable) and not known.failed and known.cause == key
+        if known is None or (passed_over and self._may_compute(key)):
+            self._settling.append(key)
+            try:
+                self._settled[key] = self._bring_up_to_date(key)
+            except Unavailable as unavailable:
+                self._settled[key] = unavailable
+            except Exception as error:
+                if key.asset == INTAKE or _is_disk_failure(error):
+                    raise  # Nothing may be published from here on.
+                self._fail(key, error)
+            finally:
+                self._settling.pop()
+        return self._settled[key]
+
+    def _fail(self, key: Key, error: Exception) -> None:
+        users = isinstance(error, InputError)
+        message = str(error) if users else f"{type(error).__name__}: {error}"
+        self.failures.append(Failure(key, message, None if users else traceback.format_exc()))
+        self._why_stale[key] = f"failed: {message}"
+        self._settled[key] = Unavailable(key, failed=True)
+        self.store.record_failure(key, message)
+
+    def _bring_up_to_date(self, key: Key) -> Manifest:
+        stage = self.stages[key.asset]
+        if key not in self.keys(key.asset):
+            raise LookupError(f"{key} does not exist in this study")
+        forced = self.scope.full and self.scope.covers(key)
+        stored = self.store.manifest(key)
+        reason = "a full run was asked for" if forced else self._staleness(key, stored)
+        if stored and reason is None:
+            return stored
+        if self._dry and key.asset == INTAKE:
+            self._why_stale[key] = str(reason)
+            return self._compute(stage, key)  # Not committed: it only shows which partitions the change reaches.
+        if not self._may_compute(key):
+            self._why_stale[key] = str(reason)
+            raise Unavailable(key, failed=False)
+        with self.store.lock(key):
+            latest = self.store.manifest(key)
+            if not forced and latest and latest != stored and self._staleness(key, latest) is None:
+                return latest  # Another run computed it while this one waited.
+            started = perf_counter()
+            manifest = self._compute(stage, key)
+            self.store.commit(manifest)
+        self._settled[key] = manifest
+        self.computed.append(key)
+        self.observer.computed(self, manifest, perf_counter() - started)
+        return manifest
+
+    def _may_compute(self, key: Key) -> bool:
+        stage = self.stages[key.asset]
+        reader = next((other for other in reversed(self._settling) if other != key), None)
+        needed = reader is not None and reader.year is not None and self.scope.covers(reader)
+        return not self._dry and (self.scope.covers(key) or stage.always or (stage.prerequisite and needed))
+
+    def _compute(self, stage: Stage, key: Key) -> Manifest:
+        self.observer.progress(key, "")
+        context = Context(self, key)
+        output = stage.compute(context)
+        manifest = Manifest(key, code_version(stage), [])
+        self.store.write(manifest, output)
+        manifest.reads = json.loads(json.dumps(context.reads))
+        names = [path.relative_to(self.study.root).as_posix() for path in output.files]
+        manifest.files = {name: self._files.of(name) for name in names}
+        return manifest
+
+    def _staleness(self, key: Key, stored: Manifest | None) -> str | None:
+        """Why a partition must be computed, or None if it is current."""
+        if stored is None:
+            failure = self.store.last_failure(key)
+            return f"failed last time: {failure}" if failure else "never computed"
+        if stored.code_version != code_version(self.stages[key.asset]):
+            return "its code changed"
+        # In the order read, so that nothing is computed for the sake of a read that would no longer happen.
+        for read, value in stored.reads:
+            if read[0] == "table" and Key(*read[1]) not in self.keys(read[1][0]):
+                return f"{Key(*read[1])} no longer exists"
+            try:
+                if self.evaluate(read) != value:
+                    return _describe_change(read)
+            except Unavailable as unavailable:
+                if not self._dry:
+                    raise
+                return f"waits for {unavailable.cause}"
+        changed = [name for name, digest in stored.files.items() if self._files.of(name) != digest]
+        return f"{changed[0]} was changed or removed" if changed else None
+
+    def is_current(self) -> bool:
+        """Whether a run in this scope would compute nothing, from an engine made with `dry=True`."""
+        if self._staleness(Key(INTAKE), self.store.manifest(Key(INTAKE))):
+            return False
+        self._check_scope()
+        return all(state.state == "current" for state in self.survey() if self.scope.covers(state.key))
+
+    def status(self) -> list[PartitionState]:
+        """The state of every partition, from an engine made with `dry=True`."""
+        states = self.survey()
+        if reason := self._why_stale.get(Key(INTAKE)):
+            stored = self.store.manifest(Key(INTAKE))
+            states[0] = PartitionState(Key(INTAKE), "stale" if stored else "missing", reason, stored)
+        return states
+
+
+def code_version(stage: Stage) -> str:
+    return fingerprints.of_code(stage.compute.__module__)
+
+
+def _summary(state: PartitionState) -> list[object]:
+    stored = state.manifest
+    return [state.key, state.state, state.reason, stored and [stored.data_version, stored.code_version]]
+
+
+def _describe_change(read: list[Any]) -> str:
+    match read:
+        case ["setting" | "section", path]:
+            return f"the setting {'.'.join(path)} changed" if path else "the settings changed"
+        case ["table", key, table, _]:
+            return f"{table} changed" if key[0] == INTAKE else f"{Key(*key)} changed"
+        case ["partitions", asset, _] | ["available", [asset, *_]]:
+            return f"the partitions of {asset} changed"
+        case ["inputs"]:
+            return "a data file was added, changed or removed"
+        case ["file", name]:
+            return f"{name} changed"
+        case ["location"]:
+            return "the study folder moved"
+    return "partitions have changed since it was published"
+
+
+def _is_disk_failure(error: Exception) -> bool:
+    """Whether the disk is full or failing, as opposed to one partition being at fault."""
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, None)
+    return isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException)

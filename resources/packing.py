@@ -1,0 +1,25 @@
+"""Named arrays as a table, so that a partition can store them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import Array
+
+
+def pack_arrays(name: str, arrays: Mapping[str, Array]) -> dict[str, pl.DataFrame]:
+    """Two tables: `<name>` holds every value in a row of its own, and `<name>_shapes` says how to cut them up."""
+    shapes = pl.DataFrame(
+        {"array": list(arrays), "shape": [list(array.shape) for array in arrays.values()]},
+        {"array": pl.String, "shape": pl.List(pl.Int64)},
+    )
+    values = np.concatenate([np.zeros(0), *(array.ravel() for array in arrays.values())])
+    return {name: pl.DataFrame({"value": values}), f"{name}_shapes": shapes}
+
+
+def unpack_arrays(values: pl.DataFrame, shapes: pl.DataFrame) -> dict[str, Array]:
+    """The inverse of `pack_arrays`."""
+    sizes = [int(np.prod(shape)) for shape in shapes["shape"].to_list()]
+    pieces = np.split(values["value"].to_numpy(), np.cumsum(sizes)[:-1])
+    return {name: piece.reshape(shape) for (name, shape), piece in zip(shapes.rows(), pieces, strict=False)}

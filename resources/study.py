@@ -1,0 +1,49 @@
+"""Where things are in a study folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from negawatt.errors import InputError
+from negawatt.intake.files import SETTINGS_FILE, list_inputs
+from negawatt.intake.settings_file import read_settings
+from negawatt.settings import Settings
+
+RESULTS_FILE = "results.duckdb"
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study folder. Nothing stored in it depends on where the folder is."""
+
+    root: Path
+
+    @classmethod
+    def open(cls, folder: Path | str) -> "Study":
+        """The study in a folder, which must hold `study.toml`."""
+        root = Path(folder).expanduser().resolve()
+        if not (root / SETTINGS_FILE).is_file():
+            raise InputError(
+                str(Path(folder) / SETTINGS_FILE),
+                "the file is missing",
+                "Name a study folder, or start one with `negawatt init`.",
+            )
+        return cls(root)
+
+    @property
+    def state(self) -> Path:
+        return self.root / ".negawatt"
+
+    @property
+    def results(self) -> Path:
+        return self.root / RESULTS_FILE
+
+    @property
+    def dagster_home(self) -> Path:
+        return self.state / "dagster"
+
+    def settings(self) -> Settings:
+        return read_settings(self.root / SETTINGS_FILE)
+
+    def input_files(self) -> list[str]:
+        """Every data file, relative to the root and in name order."""
+        return list_inputs(self.root)

@@ -1,0 +1,68 @@
+import numpy as np
+import polars as pl
+import pytest
+from scipy.spatial.distance import cdist
+from support import edit_table, ex_post, query
+
+from negawatt.methods.matching import balance, nearest_controls, shape_features
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "mahalanobis"])
+def test_the_nearest_controls_are_those_of_a_search_of_every_pair(distance):
+    rng = np.random.default_rng(1)
+    mixing = rng.normal(size=(13, 13))
+    cases, pool = rng.normal(0.4, 1, (40, 13)) @ mixing, rng.normal(size=(300, 13)) @ mixing
+    case_strata, pool_strata = rng.integers(3, size=40), rng.integers(3, size=300)
+    pooled = (39 * np.cov(cases.T) + 299 * np.cov(pool.T)) / 338
+    apart = cdist(cases, pool, distance, **({"VI": np.linalg.inv(pooled)} if distance == "mahalanobis" else {}))
+    apart[case_strata[:, None] != pool_strata] = np.inf
+    found = nearest_controls(cases, pool, case_strata, pool_strata, 5, distance)
+    assert (found.control == np.argsort(apart, axis=1)[:, :5]).all()
+    assert found.distance == pytest.approx(np.sort(apart, axis=1)[:, :5])
+
+
+def test_ties_go_to_the_earlier_id():
+    found = nearest_controls(np.ones((1, 2)), np.zeros((200, 2)), np.zeros(1, int), np.zeros(200, int), 5, "euclidean")
+    assert found.control.tolist() == [[0, 1, 2, 3, 4]]
+
+
+def test_features_are_the_morning_mean_and_each_later_hour_ignoring_gaps():
+    kw = np.stack([np.arange(24.0), np.arange(24.0) + 2, np.full(24, np.nan)])[None]
+    assert shape_features(kw).tolist() == [[6.5, *range(13, 25)]]
+
+
+def test_balance_counts_a_control_once_for_each_match():
+    row = balance(np.array([[1.0], [3.0]]), np.array([[0.0], [3.0], [9.0]]), np.array([[0, 1], [1, 1]]), ("x",)).row(0)
+    assert row == ("x", 2, 4, 2.25, -2, -0.25)
+
+
+def test_a_stratum_with_too_few_controls_falls_back_to_the_lca_and_says_so(small_study):
+    thin = "GREATER-FRESNO-1"
+    keep = (pl.col("station_id") != thin) | pl.col("enrolled_on").is_not_null()
+    edit_table(small_study / "data/customers.csv", lambda rows: rows.filter(keep))
+    ex_post(small_study)
+    customers = pl.read_csv(small_study / "data/customers.csv", infer_schema=False)
+    matches = query(small_study, "FROM matches").join(customers.drop("lca"), "meter_id")
+    assert ((matches["within"] == "lca") == (matches["station_id"] == thin)).all()
+    reported = query(small_study, "SELECT sum(rows) FROM data_issues WHERE kind = 'too_few_controls_in_stratum'")
+    assert reported.item() == (matches["within"] == "lca").sum() / 5 > 0
+
+
+def test_a_participant_with_no_readings_is_counted_and_reported(small_study):
+    total = "SELECT customers FROM ex_post_events WHERE lca = 'All' AND care = 'All' ORDER BY event, program_year"
+    ex_post(small_study)
+    before = query(small_study, total)
+    with (small_study / "data/customers.csv").open() as file:
+        columns = file.readline().strip().split(",")
+    ghost = {
+        "meter_id": "ghost",
+        "lca": "Greater Fresno",
+        "station_id": "GREATER-FRESNO-1",
+        "enrolled_on": "2020-01-01",
+    }
+    with (small_study / "data/customers.csv").open("a") as file:
+        file.write(",".join(ghost.get(name, "") for name in columns) + "\n")
+    ex_post(small_study)
+    assert query(small_study, total)["customers"].to_list() == pytest.approx((before["customers"] + 1).to_list())
+    assert set(query(small_study, "FROM data_issues WHERE kind = 'unmatched_participant'")["example"]) == {"ghost"}
+    assert query(small_study, "FROM ex_post_events WHERE care = 'Unknown' AND impact_kw IS NOT NULL").is_empty()
