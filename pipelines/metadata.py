@@ -8,6 +8,7 @@ import dagster as dg
 import polars as pl
 
 from negawatt.dictionary import result_tables
+from negawatt.pipelines.plots import event_day_png
 from negawatt.resources.engine import Engine
 from negawatt.resources.store import Manifest
 from negawatt.sql import identifier, read_immutable
@@ -31,7 +32,8 @@ def partition_metadata(engine: Engine, manifest: Manifest) -> dict[str, Any]:
         "dagster/column_schema": _schema(table, preview),
         "preview": dg.MetadataValue.md(_markdown(preview)),
     }
-    if stage.plot and (image := stage.plot(engine.store.read(manifest, table))):
+    segments = engine.settings.program.segments
+    if table == "ex_post_hourly" and (image := event_day_png(engine.store.read(manifest, table), segments)):
         metadata["plot"] = dg.MetadataValue.md(f"![plot](data:image/png;base64,{base64.b64encode(image).decode()})")
     return metadata
 

@@ -72,8 +72,6 @@ class Stage:
     """The table that Dagster previews. Default: the one named like the stage."""
     checks: Mapping[str, str] = field(default_factory=dict)
     """The name and description of each check that it returns."""
-    plot: Callable[[pl.DataFrame], bytes | None] | None = None
-    """Draws the main table as a PNG, for Dagster's UI."""
     prerequisite: bool = False
     """Whether a run limited to one year or LCA may compute it for others, when something in the run reads it."""
     always: bool = False
