@@ -18,7 +18,13 @@ from negawatt.resources import fingerprints
 from negawatt.resources.context import Context
 from negawatt.resources.stage import INTAKE, Output, Stage
 
-_DATED_BY = {"events": "starts_at", "excluded_days": "date", "weather": "date", "system_load": "date"}
+_DATED_BY = {
+    "events": "starts_at",
+    "excluded_days": "date",
+    "weather": "date",
+    "system_load": "date",
+    "published_profiles": "date",
+}
 _BY_LCA = ("roster", "stored_meters", "meter_sources")
 
 

@@ -46,3 +46,25 @@ def read_enrollment_forecast(root: Path, file: str, segments: Sequence[str]) -> 
         ]
     )
     return forecast.sort(forecast.columns)
+
+
+def read_profiles(root: Path, file: str, timezone: str) -> pl.DataFrame:
+    """Mean `kw` of each published profile in each clock hour. `lca` and `customers` may be null."""
+    rows = read_rows(root, file, ("profile", "timestamp", "kw"))
+    moments = rows.clock_times("timestamp", timezone, required=True)
+    key = [
+        rows.text("lca"),
+        rows.text("profile", required=True),
+        moments.dt.date().alias("date"),
+        (moments.dt.hour() + 1).alias("hour_ending"),
+    ]
+    names = [column.name for column in key]
+    hours = pl.DataFrame([*key, rows.number("kw"), rows.number("customers")])
+    return hours.drop_nulls("kw").group_by(names).mean().sort(names)
+
+
+def read_nominations(root: Path, file: str) -> pl.DataFrame:
+    """Nominated `kw` by `month` (its first date) and `lca`, which may be null."""
+    rows = read_rows(root, file, ("month", "kw"))
+    month = rows.text("month", required=True).str.head(7).str.to_date("%Y-%m")
+    return pl.DataFrame([month, rows.text("lca"), rows.number("kw")]).sort("month", "lca", "kw")

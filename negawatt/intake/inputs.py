@@ -12,6 +12,7 @@ from negawatt.intake.customers import read_customers
 from negawatt.intake.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, read_events, read_excluded_days
 from negawatt.intake.files import in_folder, single_file
 from negawatt.intake.issues import Issue
+from negawatt.intake.typical_years import is_typical_year, read_typical_year
 from negawatt.intake.weather import read_weather
 from negawatt.settings import Settings
 
@@ -29,6 +30,7 @@ def read_inputs(root: Path, names: Sequence[str], settings: Settings) -> Inputs:
     """`customers`, `weather`, `events` and `excluded_days` are always present; the other tables if their file is."""
     program = settings.program
     stems = ("customers", "events", "excluded_days", "system_load", "scenario_weather", "enrollment_forecast")
+    stems += ("profiles", "nominations")  # type: ignore[assignment]
     files = {stem: file for stem in stems if (file := single_file(names, stem))}
     measures_only_savings = settings.nmec is not None
     for stem in ("customers",) if measures_only_savings else ("customers", "events"):
@@ -46,7 +48,19 @@ def read_inputs(root: Path, names: Sequence[str], settings: Settings) -> Inputs:
         "events": EVENT_SCHEMA.to_frame(),
         "excluded_days": EXCLUDED_SCHEMA.to_frame(),
     }
-    tables["weather"], found = read_weather(root, in_folder(names, "weather"), program.timezone)
+    typical = [name for name in in_folder(names, "weather") if is_typical_year(root, name)]
+    actual = [name for name in in_folder(names, "weather") if name not in typical]
+    typical += [name for name in names if name.startswith(("data/typical_weather/", "data/typical_weather."))]
+    if typical:
+        files["typical_weather"] = typical[0]
+        years = pl.concat(read_typical_year(root, name) for name in typical)
+        tables["typical_weather"] = years.sort(years.columns)
+    if file := files.get("profiles"):
+        files["published_profiles"] = file
+        tables["published_profiles"] = forecasts.read_profiles(root, file, program.timezone)
+    if file := files.get("nominations"):
+        tables["nominations"] = forecasts.read_nominations(root, file)
+    tables["weather"], found = read_weather(root, actual, program.timezone)
     issues += found
     _refuse_unknown_stations(files["customers"], customers, tables["weather"])
     if file := files.get("events"):
