@@ -1,0 +1,1 @@
+"""Normalized metered energy consumption: everyday savings, measured against a model of the year before."""

@@ -1,0 +1,1 @@
+"""Granular control profiles: the hourly mean load of segments of non-participants."""
