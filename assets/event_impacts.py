@@ -19,7 +19,7 @@ from negawatt.methods.groups import Sums, add_sums, cell_positions, finest_cells
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
 from negawatt.resources.loads import Loads, open_loads
-from negawatt.resources.packing import pack_arrays
+from negawatt.resources.packing import pack_arrays, unpack_arrays
 from negawatt.resources.stage import Output, Stage
 
 _WORKING_COPIES = 2
@@ -40,6 +40,17 @@ class _Shard:
 
 def compute(context: Context) -> Output:
     design = read_design(context)
+    if chosen_method(context) == "customer_regression":
+        cells = context.read("customer_impacts", "cells")
+        sums = unpack_arrays(*(context.read("customer_impacts", table) for table in ("sums", "sums_shapes")))
+    else:
+        cells, sums = _matched_sums(context, design)
+    output = group_results(context, design, cells, sums)
+    output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
+    return output
+
+
+def _matched_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sums]:
     roster = context.input("roster", program_year=context.year, lca=context.lca)
     # Neighbours share controls, so keeping them in one shard reads each control fewer times.
     participants = event_participants(context).sort("station_id", "meter_id")
@@ -57,10 +68,7 @@ def compute(context: Context) -> Output:
 
     meters_a_participant = 1 + matches.height / participants.height
     slices = context.workers.shards(participants.height, _WORKING_COPIES * meters_a_participant * loads.bytes_a_meter)
-    sums = reduce(add_sums, context.workers.map(_sums, map(shard, slices)))
-    output = group_results(context, design, cells, sums)
-    output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
-    return output
+    return cells, reduce(add_sums, context.workers.map(_sums, map(shard, slices)))
 
 
 def _sums(shard: _Shard) -> Sums:
@@ -87,7 +95,7 @@ STAGES = (
         group="ex_post",
         grain="lca",
         compute=compute,
-        after=("matched_controls", "weather_joins"),
+        after=("matched_controls", "customer_impacts", "weather_joins"),
         applies=has_event_participants,
         main_table="ex_post_hourly",
         checks=CHECKS,

@@ -7,7 +7,7 @@ from negawatt.arrays import mean_of_known, ratio
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.intake.issues import Issue
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.registry import ESTIMATORS
+from negawatt.methods.ex_post.registry import SOLVERS
 from negawatt.methods.ex_post.tables import ExPost
 from negawatt.methods.groups import Sums, combine_sums, roll_up
 from negawatt.resources.context import Context
@@ -26,6 +26,8 @@ CHECKS = {
 
 def chosen_method(context: Context) -> str:
     method = context.settings.ex_post.method
+    if context.partitions("customer_impacts", context.year):
+        return "customer_regression"
     return "matched_panel" if method == "auto" else method
 
 
@@ -34,7 +36,9 @@ def group_results(context: Context, design: Design, cells: pl.DataFrame, cell_su
     method = chosen_method(context)
     groups, membership = roll_up(cells, all_lcas=context.key.lca is None)
     sums = combine_sums(membership, cell_sums)
-    results = ExPost(groups, design, sums, ESTIMATORS[method].solve(sums, design), context.settings.ex_post.errors)
+    summed = method == "customer_regression" and context.settings.customer_regression.errors == "summed"
+    error_rule = "summed" if summed else context.settings.ex_post.errors
+    results = ExPost(groups, design, sums, SOLVERS[method].solve(sums, design), error_rule)
     labels = {"program_year": pl.lit(context.year, pl.Int32), "method": pl.lit(method)}
     hourly, events = results.hourly().with_columns(**labels), results.events().with_columns(**labels)
     total = int(membership.sum(axis=1).argmax())
@@ -60,7 +64,8 @@ def _sufficiency(results: ExPost, total: int) -> Check:
 def _placebo_bias(results: ExPost, total: int) -> Check:
     """Placebos average to zero over all days by construction, so this takes the third with the highest load."""
     share = results.sums["day_share"][total, :, None]
-    error_kw, load_kw = (mean_of_known(values[total, :, 1:], 2, share) for values in vars(results.estimate).values())
+    loads = (results.estimate.impact_kw, results.estimate.observed_kw)
+    error_kw, load_kw = (mean_of_known(values[total, :, 1:], 2, share) for values in loads)
     rank = np.argsort(np.argsort(-np.nan_to_num(load_kw + error_kw, nan=-np.inf), axis=1), axis=1)
     highest = ~np.isnan(error_kw) & (rank < (~np.isnan(error_kw)).sum(axis=1, keepdims=True) / 3)
     bias = float(ratio(error_kw[highest].sum(), np.abs(load_kw[highest]).sum()))

@@ -8,6 +8,7 @@ import polars as pl
 from negawatt.arrays import Array, Mask
 from negawatt.assets.comparison_days import event_participants, has_event_participants, read_design
 from negawatt.assets.intake import input_file
+from negawatt.assets.regression_calendar import wants_customer_regression
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.issues import Issue
@@ -153,7 +154,7 @@ STAGES = (
         grain="lca",
         compute=compute,
         after=("ami_loads", "comparison_days"),
-        applies=has_event_participants,
+        applies=lambda context: not wants_customer_regression(context) and has_event_participants(context),
         main_table="matches",
         checks={"match_balance": f"No feature's standardized difference is above {_LARGEST_GOOD_SMD} after matching."},
     ),

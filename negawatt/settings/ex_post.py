@@ -11,7 +11,9 @@ from negawatt.settings.base import Section
 class ExPostSettings(Section):
     """How past events are measured."""
 
-    method: Literal["auto", "matched_panel"] = Field(default="auto", description="The estimator.")
+    method: Literal["auto", "matched_panel", "customer_regression"] = Field(
+        default="auto", description="The estimator."
+    )
     comparison_days: list[date] | None = Field(
         default=None,
         min_length=1,

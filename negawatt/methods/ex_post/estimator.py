@@ -28,6 +28,16 @@ class EventData:
 
 
 @dataclass(frozen=True)
+class SummedErrors:
+    """Standard errors, in kW a customer, from adding up the variances of single customers."""
+
+    hour_se_kw: Array
+    """`group x event day x 24`."""
+    event_se_kw: Array
+    """`group x event`, for the mean over the event's hours."""
+
+
+@dataclass(frozen=True)
 class Estimate:
     """`group x event day x slot x 24` arrays in kW a customer, NaN where there is no estimate.
 
@@ -37,11 +47,17 @@ class Estimate:
 
     impact_kw: Array
     observed_kw: Array
+    summed: SummedErrors | None = None
+    """Used under the error rule `summed`, and wherever there are too few placebos."""
 
 
-class Estimator(Protocol):
-    """Reduces customers to sums that add across cells, shards and LCAs, and solves any group from its sums."""
-
-    def sums(self, data: EventData) -> Sums: ...
+class Solver(Protocol):
+    """Solves any group from sums that add across cells, shards and LCAs."""
 
     def solve(self, sums: Sums, design: Design) -> Estimate: ...
+
+
+class Estimator(Solver, Protocol):
+    """Also reduces participants and their controls to those sums."""
+
+    def sums(self, data: EventData) -> Sums: ...

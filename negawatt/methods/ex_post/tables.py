@@ -17,6 +17,8 @@ Measures = dict[str, Array]
 
 _MEANS = ("temp_f", "observed_kw", "impact_kw")
 _SMALLEST_REFERENCE_KW = 0.01
+# Summed errors are taken as known. With this many placebos, t is the normal and events share no error.
+_COUNTLESS_PLACEBOS = 1e12
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,22 @@ class ExPost:
         sums = self.sums
         customers = np.broadcast_to(sums["customers"][..., None], sums["day_share"].shape)
         size_kw = errors.error_size_kw(self.estimate, self.error_rule)
-        return {
+        hours = {
             "event_share": ratio(sums["day_share"], customers).round(12),
             "customers": customers,
             "temp_f": ratio(sums["temp_f"], sums["temp_count"]),
             "observed_kw": ratio(sums["observed_kw"], sums["observed_count"]),
             "impact_kw": self.estimate.impact_kw[:, :, 0],
             **vars(errors.placebo_uncertainty(self.estimate.impact_kw, size_kw, slot_axis=2)),
+        }
+        return self._with_summed(hours, self.estimate.summed.hour_se_kw) if self.estimate.summed else hours
+
+    def _with_summed(self, measures: Measures, se_kw: Array) -> Measures:
+        """Takes the summed errors under the rule `summed`, and otherwise where the placebos gave none."""
+        taken = np.isnan(measures["se_kw"]) | (self.error_rule == "summed")
+        return measures | {
+            "se_kw": np.where(taken, se_kw, measures["se_kw"]),
+            "placebos": np.where(taken, _COUNTLESS_PLACEBOS, measures["placebos"]),
         }
 
     def _parts_of(self, event: int) -> tuple[list[int], list[int]]:
@@ -126,7 +137,8 @@ class ExPost:
                     "hours": sums["max_hours"][:, event],
                 }
             )
-        return {name: np.stack([event[name] for event in events], axis=1) for name in events[0]}
+        stacked = {name: np.stack([event[name] for event in events], axis=1) for name in events[0]}
+        return self._with_summed(stacked, self.estimate.summed.event_se_kw) if self.estimate.summed else stacked
 
     def _frame(self, labels: pl.DataFrame, measures: Measures) -> pl.DataFrame:
         uncertainty = errors.Uncertainty(measures["se_kw"], measures.pop("placebos"))

@@ -1,0 +1,150 @@
+"""Fits one regression a customer, and keeps the sums that `event_impacts` reports groups from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Integers
+from negawatt.assets.comparison_days import event_participants, read_design
+from negawatt.assets.regression_calendar import has_customer_regressions, nearby_events, read_calendar
+from negawatt.assets.weather_joins import open_weather
+from negawatt.intake.issues import Issue
+from negawatt.methods.attrition import attrition
+from negawatt.methods.customer_regression.aggregation import stand_in_for_unestimated
+from negawatt.methods.customer_regression.customer_results import Evaluation, Frames
+from negawatt.methods.customer_regression.impacts import Regressions
+from negawatt.methods.customer_regression.models import Calendar
+from negawatt.methods.customer_regression.responders import stand_in_slots
+from negawatt.methods.customer_regression.specifications import weather_specifications
+from negawatt.methods.customer_regression.weather_variables import weather_variables, with_history
+from negawatt.methods.customers import mask_excluded_days
+from negawatt.methods.groups import Sums, add_sums, finest_cells
+from negawatt.resources.context import Context
+from negawatt.resources.loads import Loads, open_loads
+from negawatt.resources.packing import pack_arrays
+from negawatt.resources.stage import Check, Output, Stage
+
+_WORKING_COPIES = 8
+_LARGEST_SHARD_BYTES = 2**29
+_LEAST_ESTIMATED = 0.9
+_SIMPLER_FITS = {
+    "no_weather": ("customer_without_weather", "estimated without the weather terms"),
+    "few_days": ("customer_with_few_days", "estimated from the hour and one weather variable"),
+}
+
+
+@dataclass(frozen=True)
+class _Shard:
+    evaluation: Evaluation
+    participants: pl.DataFrame
+    choice: Integers
+    loads: Loads
+    excluded_days: pl.DataFrame
+
+
+def compute(context: Context) -> Output:
+    settings, design = context.settings.customer_regression.model_copy(), read_design(context)
+    calendar = read_calendar(context, design)
+    participants = event_participants(context).sort("meter_id")
+    cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
+    specifications = [weather_specifications(settings, model.is_summer)[0] for model in calendar.models]
+    choice = np.tile(np.arange(len(specifications)), (participants.height, 1))
+    names = (name for each in specifications for name in each.weather)
+    variables = weather_variables(names, open_weather(context, with_history(calendar.dates)), calendar.dates)
+    evaluation = Evaluation(
+        Regressions(calendar, variables, specifications, settings),
+        design,
+        cells,
+        nearby_events(context, calendar),
+        open_weather(context, calendar.dates[calendar.event_days]),
+        _stand_in(context, calendar),
+    )
+    loads, excluded = open_loads(context, calendar.dates), context.input("excluded_days", program_year=context.year)
+    bytes_each = 2 * loads.bytes_a_meter + _WORKING_COPIES * design.slots.size * HOURS * 8
+    # Shards far below the memory limit cost no more, and give every core some.
+    slices = context.workers.shards(
+        participants.height, bytes_each * max(1, context.workers.shard_bytes / _LARGEST_SHARD_BYTES)
+    )
+    shards = (_Shard(evaluation, participants[rows], choice[rows], loads, excluded) for rows in slices)
+    keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
+    output = Output()
+
+    def batches() -> Iterator[Frames]:
+        sums: Sums | None = None
+        small: list[Frames] = []
+        for done, (frames, more) in enumerate(context.workers.map(_estimate, shards), 1):
+            yield {"customer_impacts": frames.pop("customer_impacts").with_columns(**keys)}
+            sums = add_sums(sums, more)
+            small.append(frames)
+            context.progress(f"{done} of {len(slices)} shards")
+        assert sums is not None
+        tables = {name: pl.concat(frames[name] for frames in small) for name in small[0]}
+        tables["attrition"] = _attrition(context, tables["customer_responses"])
+        output.tables = {name: frame.with_columns(**keys) for name, frame in tables.items()}
+        output.tables |= {"cells": cells, **pack_arrays("sums", stand_in_for_unestimated(sums, settings.unestimated))}
+        output.issues += _issues(tables["customer_events"], settings.unestimated)
+        output.checks.append(_estimated(tables["customer_events"]))
+
+    output.batches = batches()
+    return output
+
+
+def _estimate(shard: _Shard) -> tuple[Frames, Sums]:
+    kw = shard.loads.hourly_kw(shard.participants["meter_id"])
+    mask_excluded_days(kw, shard.participants, shard.loads.dates, shard.excluded_days)
+    return shard.evaluation.results(shard.participants, kw, shard.choice)
+
+
+def _stand_in(context: Context, calendar: Calendar) -> Integers:
+    pairs = context.read("comparison_days", "event_comparison_days").select("event", "date", "distance_f").rows()
+    distances = {(event, str(day)): distance for event, day, distance in pairs}
+    distance_f = [
+        [distances.get((str(event), str(day))) for day in calendar.dates[days]]
+        for event, days in zip(calendar.dates[calendar.event_days], calendar.compared, strict=True)
+    ]
+    return stand_in_slots(calendar.compared, np.array(distance_f, float))
+
+
+def _attrition(context: Context, responses: pl.DataFrame) -> pl.DataFrame:
+    enrolled = context.input("roster", program_year=context.year, lca=context.lca)["enrolled_on"].count()
+    steps = {"in no event": responses.height, "too few readings for any estimate": responses["impact_kw"].count()}
+    return attrition("ex_post", "participant", enrolled, steps)
+
+
+def _issues(events: pl.DataFrame, unestimated: str) -> list[Issue]:
+    given = "the mean impact" if unestimated == "mean" else "no impact"
+    fits = _SIMPLER_FITS | {"none": ("customer_not_estimated", f"counted, and given {given}")}
+    findings = [("data/meters", kind, action, events.filter(fit=fit)) for fit, (kind, action) in fits.items()]
+    action = "the joint impact is credited to this program, up to the FSL for an emergency program"
+    findings.append(("data/events", "event_shared_with_another_program", action, events.filter("other_event")))
+    return [
+        Issue(file, kind, rows.height, action, f"{rows['meter_id'][0]} {rows['event'][0]}")
+        for file, kind, action, rows in findings
+        if rows.height
+    ]
+
+
+def _estimated(events: pl.DataFrame) -> Check:
+    by_event = events.group_by("event").agg(share=(~pl.col("fit").is_in(["none", *_SIMPLER_FITS])).mean())
+    event, share = by_event.sort("share", "event").row(0)
+    message = f"The lowest share of customers with their group's specification is {share:.1%}, on {event}."
+    return Check("customers_estimated", share >= _LEAST_ESTIMATED, message)
+
+
+STAGES = (
+    Stage(
+        "customer_impacts",
+        "Each customer's hourly reference load and impact on each event day, from a regression of its own.",
+        group="ex_post",
+        grain="lca",
+        compute=compute,
+        after=("ami_loads", "weather_joins", "comparison_days"),
+        applies=has_customer_regressions,
+        main_table="customer_events",
+        checks={
+            "customers_estimated": f"In every event, {_LEAST_ESTIMATED:.0%} of customers have data for a whole model."
+        },
+    ),
+)

@@ -1,0 +1,52 @@
+"""What the stages of the customer regressions share: whether they apply, and the days that they read."""
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS
+from negawatt.assets.comparison_days import around_the_year, has_event_participants
+from negawatt.clock import as_dates, day_hours, is_weekend_type
+from negawatt.methods.customer_regression.models import Calendar, build_calendar
+from negawatt.methods.customers import EVERYONE, control_pool
+from negawatt.methods.ex_post.design import Design
+from negawatt.resources.context import Context
+
+METHOD = "customer_regression"
+
+
+def wants_customer_regression(context: Context) -> bool:
+    """Whether the method is named, or is `auto` in a year with no pool that has meter data."""
+    method = context.settings.ex_post.method
+    if method != "auto":
+        return method == METHOD
+    pool = control_pool(context.input("roster", program_year=context.year))
+    return pool.join(context.input("stored_meters", program_year=context.year), "meter_id", "semi").is_empty()
+
+
+def has_customer_regressions(context: Context) -> bool:
+    """For a stage's `applies`."""
+    return wants_customer_regression(context) and has_event_participants(context)
+
+
+def nearby_events(context: Context, calendar: Calendar) -> pl.DataFrame:
+    """The events of every program that touch a calendar's dates, or the day before."""
+    first, last = (calendar.dates[0] - 1).item(), calendar.dates[-1].item()
+    events = around_the_year(context, "events")
+    return events.filter(pl.col("ends_at").dt.date() >= first, pl.col("starts_at").dt.date() <= last)
+
+
+def read_calendar(context: Context, design: Design) -> Calendar:
+    """The year's models. Days excluded for everyone, and the two on which clocks change, are never fitted."""
+    program, settings = context.settings.program, context.settings.customer_regression
+    with_data = context.input("data_days", program_year=context.year)["date"].to_numpy()
+    dates = np.union1d(with_data, as_dates(day.date for day in design.days))
+    excluded = context.input("excluded_days", program_year=context.year).filter(pl.col("applies_to") == EVERYONE)
+    is_ordinary = np.isin(dates, with_data) & ~np.isin(dates, excluded["date"].to_numpy())
+    return build_calendar(
+        dates,
+        is_ordinary & (day_hours(dates, program.timezone) == HOURS),
+        is_weekend_type(dates, program.holidays),
+        {np.datetime64(day.date): as_dates(day.comparison_days) for day in design.days},
+        settings.summer_months,
+        settings.min_days,
+    )

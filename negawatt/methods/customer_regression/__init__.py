@@ -1,0 +1,1 @@
+"""One regression a customer, for programs with no control group."""

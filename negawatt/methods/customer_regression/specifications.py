@@ -1,0 +1,108 @@
+"""The specifications that a customer's regression can have, and their terms as arrays.
+
+Sources: the 2012 SDG&E Peak Time Rebate evaluation, section 3.3 and Table A-1, and the 2023 statewide Base
+Interruptible Program evaluation, section 3.2.1 and Tables A.3 and A.4.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from negawatt.arrays import Array, Integers
+from negawatt.methods.customer_regression.hourly_fit import Terms
+from negawatt.methods.customer_regression.models import Model, month_of
+from negawatt.methods.customer_regression.weather_variables import WeatherVariables
+from negawatt.settings.customer_regression import CustomerRegressionSettings
+
+MORNING_HOURS = 10
+# A slope fitted to a few days just over the base would be stretched far beyond them on an event day.
+FEWEST_DAYS_WITH_DEGREES = 5
+_MONDAY, _FRIDAY, _SATURDAY = 0, 4, 5
+
+# The first is the one that the rebate evaluation chose, and is used when there is no search.
+PEAK_TIME_REBATE_WEATHER = (
+    "CDH65_MA3 CDH65_MA24", "HI", "HI HI_MA3", "HI HI_MA3 LagCDD65", "CDH60 LagCDD60", "CDH65 LagCDD65",
+    "CDH65 CDD65 LagCDD65", "HI CDD60 LagCDD60", "THI CDD60 LagCDD60", "THI CDD65 LagCDD65",
+    "CDH60 CDH60_MA3 LagCDD60", "CDH65 CDH65_MA3 LagCDD65", "THI THI_MA3 LagCDD65", "CDH60_MA3 CDH60_MA24",
+    "THI_MA3 THI_MA24", "CDH60_MA3 LagCDD60", "CDH65_MA3 LagCDD65", "THI_MA3 LagCDD65",
+)  # fmt: skip
+INTERRUPTIBLE_WEATHER = (
+    "THI", "HI", "CDH60", "CDH65", "CDD60", "CDD65", "Mean17", "CDH60_MA3", "CDH65_MA3", "THI LagCDD60",
+    "HI LagCDD60", "CDH60 LagCDD60", "CDH65 LagCDD60", "CDH60_MA3 LagCDD60", "CDH65_MA3 LagCDD60", "CDH60 Mean17",
+    "CDH65 Mean17",
+)  # fmt: skip
+WITHOUT_WEATHER = (
+    "month_hour",
+    "month_hour day_type_hour",
+    "month day_type_hour morning_load",
+    "month_hour morning_load",
+    "month_hour day_type_hour morning_load",
+)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Weather variables, each with a slope for each hour, and the other terms by their names in the settings."""
+
+    weather: tuple[str, ...]
+    terms: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return " + ".join((*self.weather, *self.terms)) or "hour"
+
+    def without(self, term: str) -> "Specification":
+        return Specification(self.weather, tuple(each for each in self.terms if each != term))
+
+
+def weather_specifications(settings: CustomerRegressionSettings, is_summer: bool) -> list[Specification]:
+    """The candidates for weather-sensitive customers. Winter adds the heating twin of each that uses degrees."""
+    terms = tuple(dict.fromkeys(term for term in settings.terms if term not in ("weather", "other_events")))
+    if "weather" not in settings.terms:
+        return [Specification((), terms)]
+    published = [*PEAK_TIME_REBATE_WEATHER, *INTERRUPTIBLE_WEATHER]
+    if not is_summer:
+        heating = [names.replace("CD", "HD") for names in published if "HI" not in names]
+        published = [*heating, "HDH65 CDH65", "HDH60_MA3 CDH65_MA3", *published]
+    sets = settings.weather or [names.split() for names in published]
+    return list(dict.fromkeys(Specification(tuple(names), terms) for names in sets))
+
+
+def weatherless_specifications(settings: CustomerRegressionSettings) -> list[Specification]:
+    """The candidates for other customers. They have morning load only if the settings' terms do."""
+    published = [Specification((), ("day_of_week", *names.split())) for names in WITHOUT_WEATHER]
+    allowed = (each if "morning_load" in settings.terms else each.without("morning_load") for each in published)
+    return list(dict.fromkeys(allowed))
+
+
+def build_terms(
+    specification: Specification,
+    model: Model,
+    kw: Array,
+    variables: WeatherVariables,
+    station: Integers,
+    season_months: Sequence[int],
+) -> Terms:
+    """`kw` is `customer x 24 x day` on the model's days; `variables` are on the calendar's."""
+    weekday = (model.dates.astype(int) + 3) % 7
+    day_types = [weekday != _SATURDAY] if model.is_weekend else [weekday == _MONDAY, weekday == _FRIDAY]
+    days_of_week = day_types if model.is_weekend else [weekday == day for day in np.unique(weekday)[1:]]
+    months = [model.month == month for month in np.unique(model.month)[1:]]
+    indicators = {
+        "day_type_hour": day_types,
+        "day_of_week_hour": days_of_week,
+        "month_hour": months,
+        "season_hour": [np.isin(month_of(model.month.astype("datetime64[M]")), season_months)],
+        "day_of_week": days_of_week,
+        "month": months,
+    }
+    hourly: list[Array] = [np.ones((1, 1, len(weekday)))]
+    hourly += [variables[name][:, :, model.days][station] for name in specification.weather]
+    if "morning_load" in specification.terms:
+        hourly.append(kw[:, :MORNING_HOURS].mean(axis=1, keepdims=True))
+    shared: list[Array] = []
+    for name in (name for name in indicators if name in specification.terms):
+        varying = [days[None, None] * 1.0 for days in indicators[name] if days.any() and not days.all()]
+        (hourly if name.endswith("_hour") else shared).extend(varying)
+    return Terms(hourly, shared, [0, *[FEWEST_DAYS_WITH_DEGREES] * len(specification.weather)])
