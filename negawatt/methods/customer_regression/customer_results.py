@@ -69,7 +69,11 @@ class Evaluation:
         impacts = replace(impacts, impact_kw=impacts.impact_kw - emergency_kw)
         observed_kw = metered_kw + emergency_kw
         reference_kw = observed_kw + impacts.impact_kw
-        loads: dict[str, Array] = {"observed_kw": observed_kw, "reference_kw": reference_kw, "impact_kw": impacts.impact_kw}
+        loads: dict[str, Array] = {
+            "observed_kw": observed_kw,
+            "reference_kw": reference_kw,
+            "impact_kw": impacts.impact_kw,
+        }
 
         placebo_kw = hours.part_means(impacts.placebo_kw)
         hour_se_kw = hourly_se_kw(impacts, settings.errors)

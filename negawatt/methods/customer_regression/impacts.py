@@ -175,7 +175,7 @@ def _fallbacks(specification: Specification) -> Iterator[tuple[int, Specificatio
 
 def clean_mornings(share: Array, called_the_day_before: Mask) -> Mask:
     """From `customer x event day x 24` event shares. A response can last into the next morning."""
-    return ~called_the_day_before & np.equal(share[..., :MORNING_HOURS].sum(axis=2), 0)
+    return np.asarray(~called_the_day_before & (share[..., :MORNING_HOURS].sum(axis=2) == 0))
 
 
 def held_out_reference_kw(

@@ -34,7 +34,7 @@ class Model:
     @property
     def follows(self) -> Mask:
         """Whether each day is the one after the day before it."""
-        return np.equal(np.diff(self.dates, prepend=self.dates[:1]).astype(int), 1)
+        return np.asarray(np.diff(self.dates, prepend=self.dates[:1]).astype(int) == 1)
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,12 @@ class Calendar:
 
     def event_of(self, design: Design) -> Integers:
         """For each of a design's days, several of which can share a date, its position in `event_days`."""
-        return np.asarray(np.searchsorted(self.dates[self.event_days], as_dates(day.date for day in design.days)))
+        return np.searchsorted(self.dates[self.event_days], as_dates(day.date for day in design.days))
 
 
 def month_of(dates: Dates) -> Integers:
     """The month of the year, 1 to 12."""
-    return dates.astype("datetime64[M]").astype(int) % 12 + 1
+    return np.asarray(dates.astype("datetime64[M]").astype(int) % 12 + 1)
 
 
 def build_calendar(
