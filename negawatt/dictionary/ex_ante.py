@@ -122,8 +122,8 @@ TABLES = (
             Column(
                 "factor",
                 "VARCHAR",
-                "`start`, `model fit`, `enrollment`, `customer mix`, `weather`, `window`, `performance`, "
-                "`unexplained` or `end`.",
+                "`start`, `model fit`, `enrollment`, `customer mix`, `weather`, `window`, `hours averaged`, "
+                "`performance`, `unexplained` or `end`.",
             ),
             Column("description", "VARCHAR", "What the step changes, or which result the start or end is."),
             shared.CUSTOMERS,

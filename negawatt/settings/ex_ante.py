@@ -72,6 +72,7 @@ class ExAnteSettings(Section):
     )
     ra_windows: list[MonthlyWindow] = Field(
         default=[MonthlyWindow(hours=[16, 21]), MonthlyWindow(hours=[17, 22], months=[3, 4, 5])],
+        min_length=1,
         description="Resource adequacy windows. A later entry replaces an earlier one in its months.",
     )
     earlier_years: int | None = Field(
@@ -105,8 +106,8 @@ class ExAnteSettings(Section):
     pooling: Literal["auto", "fixed", "partial"] = Field(
         default="auto", description="temperature: how LCAs share terms. `auto` chooses by cross-validation."
     )
-    weights: Literal["inverse_variance", "inverse_se"] = Field(
-        default="inverse_variance", description="temperature: how ex post impacts are weighted in the fit."
+    weights: Literal["customers", "inverse_se", "inverse_variance"] = Field(
+        default="customers", description="temperature: how ex post impacts are weighted in the fit."
     )
     scattered_lcas: list[str] = Field(
         default=["Other"], description="temperature: LCAs whose customers are modelled with their station's LCA."
@@ -114,7 +115,7 @@ class ExAnteSettings(Section):
 
     elasticities: list[Elasticity] = Field(
         default=[],
-        description="percent: elasticity equations by season, as in [{months = [6, 7], constant = -0.03, "
+        description="percent: elasticity equations by season, as in [{constant = -0.03, "
         "per_degree = -0.002}]. Default: the percent impact is not adjusted.",
     )
     ac_saturation: Share | dict[str, Share] = Field(
@@ -135,12 +136,13 @@ class ExAnteSettings(Section):
     battery_kwh: float | None = Field(default=None, gt=0, description="derate: a site's energy for one event.")
     adoption: Adoption = Field(default=Adoption(), description="The assumptions of `negawatt adoption-forecast`.")
 
-    @field_validator("ra_windows")
+    @field_validator("ra_windows", "elasticities")
     @classmethod
-    def _cover_the_year(cls, windows: list[MonthlyWindow]) -> list[MonthlyWindow]:
-        if missing := sorted(set(_EVERY_MONTH) - {month for window in windows for month in window.months}):
-            raise ValueError(f"month {missing[0]} has no window; start with an entry that has no `months`")
-        return windows
+    def _cover_the_year(cls, entries: list[MonthlyWindow | Elasticity]) -> list[MonthlyWindow | Elasticity]:
+        missing = sorted(set(_EVERY_MONTH) - {month for entry in entries for month in entry.months})
+        if entries and missing:
+            raise ValueError(f"no entry covers month {missing[0]}; start with one that has no `months`")
+        return entries
 
     @field_validator("size_limits_kw")
     @classmethod

@@ -36,11 +36,14 @@ def simulate(
 
 
 def write_simulated(folder: Path, program: Program, options: dict[str, int]) -> None:
+    from negawatt.simulation.forecast_inputs import add_forecast_inputs
+
     module = f"negawatt.simulation.{program}"
     if importlib.util.find_spec(module) is None:
         raise InputError("--program", f"there is no simulator for {program}", "Choose another.")
     with progress_bar("Simulating") as progress:
         importlib.import_module(module).simulate(folder, progress, **options)
+        add_forecast_inputs(folder, program, options.get("seed", 0))
 
 
 COMMANDS = (simulate,)

@@ -1,0 +1,1 @@
+"""Forecasts of future events, under scenario weather and an enrollment forecast."""

@@ -1,0 +1,103 @@
+"""Interruptible customers, who drop some share of the way from their reference load to a firm service level (FSL).
+
+Source: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs (BIP) for Non-Residential
+Customers", 5.2.2.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known
+from negawatt.methods.ex_ante.windows import AFTER_1, BEFORE_1, DURING, PLACES, Window
+
+AVERAGE_BASIS = "average"
+CHANGED_BASIS = "changed FSL"
+# A rate over a gap that the estimate's own error could close is mostly that error.
+_LEAST_GAP_IN_SE = 2.0
+
+
+def latest_informative(events: pl.DataFrame) -> pl.DataFrame:
+    """Each customer's last event with a whole hour and a reference load clearly above its FSL.
+
+    `events` has `meter_id, starts_at, full_hours, reference_kw, impact_kw, se_kw, fsl_kw`. Adds `owed_kw`.
+    """
+    return (
+        events.with_columns(owed_kw=pl.col("reference_kw") - pl.col("fsl_kw"))
+        .filter(
+            pl.col("full_hours") > 0,
+            pl.col("impact_kw").is_finite(),
+            pl.col("owed_kw").fill_nan(None) > _LEAST_GAP_IN_SE * pl.col("se_kw").fill_nan(None).fill_null(0),
+        )
+        .sort("meter_id", "starts_at")
+        .unique("meter_id", keep="last", maintain_order=True)
+    )
+
+
+def surrounding_hours(latest: pl.DataFrame, hourly: pl.DataFrame, snapback_hours: int) -> pl.DataFrame:
+    """`meter_id, place, impact_kw, se_kw` in the hour before each customer's event and those after its `ends_at`."""
+    hour = pl.col("event").str.to_date().cast(pl.Datetime("us")) + pl.duration(hours=pl.col("hour_ending") - 1)
+    after = (hour - pl.col("ends_at")).dt.total_minutes() // 60
+    is_before = hour == pl.col("starts_at").dt.truncate("1h") - pl.duration(hours=1)
+    place = pl.when(is_before).then(BEFORE_1).when(after.is_between(0, snapback_hours - 1)).then(AFTER_1 + after)
+    return (
+        hourly.join(latest.select("meter_id", "starts_at", "ends_at"), "meter_id")
+        .select("meter_id", place.alias("place"), "impact_kw", "se_kw")
+        .drop_nulls("place")
+    )
+
+
+def fit_achievement(
+    customers: pl.DataFrame, latest: pl.DataFrame, surroundings: pl.DataFrame
+) -> tuple[dict[str, Array], pl.Series]:
+    """Each customer's rates by place, as shares of the drop it owes, and what each rests on.
+
+    `customers` has `meter_id, customers, fsl_kw` (the FSL to come) and `current_fsl_kw`. At least one of them
+    must be in `latest`.
+    """
+    own = customers.join(latest, "meter_id", "left", suffix="_then", maintain_order="left")
+    impact_kw, se_kw = np.full((2, customers.height, PLACES), np.nan)
+    hours = surroundings.join(customers.select("meter_id").with_row_index("row"), "meter_id")
+    for values, name in ((impact_kw, "impact_kw"), (se_kw, "se_kw")):
+        values[hours["row"].to_numpy(), hours["place"].to_numpy()] = hours[name].to_numpy()
+        values[:, DURING] = own[name].to_numpy()[:, None]
+    owed_kw = own["owed_kw"].to_numpy()[:, None]
+    rate, rate_se = impact_kw / owed_kw, gaps_as_zero(se_kw / owed_kw)
+
+    weight = np.where(np.isnan(rate), 0, own["customers"].to_numpy()[:, None] * owed_kw)
+    average = gaps_as_zero(mean_of_known(rate, 0, weight))
+    share = weight / np.maximum(weight.sum(axis=0), 1e-300)
+    average_se = np.sqrt(((share * rate_se) ** 2).sum(axis=0))
+    spread = np.sqrt(gaps_as_zero(mean_of_known((rate - average) ** 2, 0, weight)))
+
+    changed = own.select((pl.col("fsl_kw") - pl.coalesce("fsl_kw_then", "current_fsl_kw")).abs() > 1e-9).to_series()
+    is_met = changed.fill_null(False).to_numpy()[:, None] & np.isin(np.arange(PLACES), DURING)
+    takes_average = np.isnan(rate) & ~is_met
+    fitted = {
+        "fsl_kw": own["fsl_kw"].to_numpy(),
+        "rate": np.where(is_met, 1.0, np.where(takes_average, average, rate)),
+        "own_se": np.where(takes_average, spread, rate_se),
+        "shared_se": takes_average * average_se,
+    }
+    dated = own["starts_at"].dt.date().cast(pl.String).fill_null(AVERAGE_BASIS)
+    return fitted, pl.select(basis=pl.when(changed).then(pl.lit(CHANGED_BASIS)).otherwise(dated)).to_series()
+
+
+def interrupted_kw(
+    fitted: Mapping[str, Array], reference_kw: Array, window: Window, snapback_hours: int
+) -> tuple[Array, Array]:
+    """`customer x 24 x variant` impacts, and the `customer x 24` standard errors that are each customer's own.
+
+    In event hours the rate applies to that hour's load above the FSL, and around them to the event's mean. A last
+    variant is added for the error of the average rate.
+    """
+    above_kw = (reference_kw - fitted["fsl_kw"][:, None, None]).clip(0)
+    owed_kw = np.where(window.mask[:, None], above_kw, above_kw[:, window.mask].mean(axis=1, keepdims=True))
+    rate, own_se, shared_se = (
+        fitted[name][:, window.places(snapback_hours)].reshape(-1, HOURS, 1) for name in ("rate", "own_se", "shared_se")
+    )
+    # A customer who beats its FSL still cannot drop more than it uses.
+    impact_kw = np.minimum(rate * owed_kw, reference_kw.clip(0))
+    uncertain_kw = impact_kw[..., :1] + shared_se * owed_kw[..., :1]
+    return np.concatenate([impact_kw, uncertain_kw], axis=-1), (own_se * owed_kw)[..., 0]
