@@ -84,6 +84,7 @@ TABLES = (
             Column("cvrmse_pct", "DOUBLE", "Root mean square of the portfolios' errors, percent of load."),
             Column("fsu", "DOUBLE", "Margin of error over the savings in `nmec.expected_savings`."),
             Column("meets_target", "BOOLEAN", "Whether `fsu` is within `nmec.target_fsu`."),
+            Column("eligible", "BOOLEAN", "Whether the method was among those chosen from."),
             _CHOSEN,
         ),
     ),

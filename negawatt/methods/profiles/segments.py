@@ -14,6 +14,7 @@ from negawatt.arrays import Array, Integers, ratio
 LEVEL_SEPARATOR = " / "
 MERGED_SEPARATOR = " + "
 HEAT, SOLAR, USAGE = "electric heat", "solar", "usage"
+ALL_HOMES = "all homes"
 
 
 def home_kinds(traits: pl.DataFrame) -> pl.Series:
@@ -31,8 +32,9 @@ def define_profiles(traits: pl.DataFrame, shape_kw: Array, smallest: int, cluste
     pairs = []
     for climate, in_climate in merge_small(traits["climate"], shape_kw, smallest):
         classes = _size_classes(traits[in_climate], shape_kw[in_climate])
-        for size, part in merge_small(classes, shape_kw[in_climate], smallest):
+        for merged, part in merge_small(classes, shape_kw[in_climate], smallest):
             in_class = in_climate[part]
+            size = ALL_HOMES if len(part) == len(in_climate) and MERGED_SEPARATOR in merged else merged
             shapes = np.nan_to_num(ratio(shape_kw[in_class], np.abs(shape_kw[in_class]).mean(axis=1, keepdims=True)))
             labels = _shape_clusters(shapes, clusters if len(in_class) >= 2 * smallest else 1)
             for number, (_, cluster) in enumerate(merge_small(labels, shapes, smallest), 1):
