@@ -1,0 +1,158 @@
+"""Gives each participant matched controls and a profile: once from its baseline, once from its training months."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import Array, Dates, Integers, Mask
+from negawatt.assets.granular_profiles import PROFILES, open_profiles, usable_accounts
+from negawatt.assets.intake import input_file
+from negawatt.assets.nmec_baselines import Disturbances, data_dates, measures_savings, nmec_settings, screened_sites
+from negawatt.intake.equipment import home_traits
+from negawatt.intake.issues import Issue
+from negawatt.methods.attrition import attrition
+from negawatt.methods.customers import control_pool
+from negawatt.methods.groups import finest_cells
+from negawatt.methods.nmec.controls import MonthlyUse, match, matching_features, nearest_profiles, whole_months
+from negawatt.methods.nmec.estimators import WITH_MATCHES, WITH_PROFILES
+from negawatt.methods.nmec.periods import baseline_dates, is_held_out
+from negawatt.methods.profiles.families import mismatch
+from negawatt.methods.profiles.segments import home_kinds
+from negawatt.resources.context import Context
+from negawatt.resources.loads import Loads, open_loads
+from negawatt.resources.stage import Output, Stage
+
+_WORKING_COPIES = 4
+_STRATA = ("station_id", "climate", "kind")
+_SCHEMA = pl.Schema(
+    {"holdout": pl.Boolean(), "meter_id": pl.String(), "profile": pl.String(), "controls": pl.List(pl.String)}
+)
+
+
+def control_kw(loads: Loads, controls: pl.DataFrame, disturbances: Disturbances) -> Array:
+    """With gaps in excluded hours, and from each one's `usable_until` on."""
+    kw = loads.hourly_kw(controls["meter_id"])
+    kw[disturbances.hours(controls, loads.dates)] = np.nan
+    kw[loads.dates >= controls["usable_until"].to_numpy()[:, None]] = np.nan
+    return kw
+
+
+@dataclass(frozen=True)
+class _Shard:
+    customers: pl.DataFrame
+    loads: Loads
+    disturbances: Disturbances
+    months: Dates
+    peak_hours: list[int]
+
+
+def _summarize(shard: _Shard) -> MonthlyUse:
+    kw = control_kw(shard.loads, shard.customers, shard.disturbances)
+    return MonthlyUse.of(kw, shard.loads.dates, shard.months, shard.peak_hours)
+
+
+def compute(context: Context) -> Output:
+    settings, sites = nmec_settings(context).model_copy(), screened_sites(context)
+    wants_matches, wants_profiles = (bool({*settings.methods()} & {*kind}) for kind in (WITH_MATCHES, WITH_PROFILES))
+    if sites.is_empty() or not (wants_matches or wants_profiles):
+        return Output({"nmec_controls": _SCHEMA.to_frame()})
+    file, dates = input_file(context, "customers"), baseline_dates(sites)
+    months = np.unique(dates.astype("datetime64[M]"))
+    listed = control_pool(context.input("roster", program_year=context.year, lca=context.lca))
+    pool = _current_pool(context, listed if wants_matches else listed.clear())
+    customers = pl.concat([sites.select(listed.columns), pool], how="diagonal")
+    loads, disturbances = open_loads(context, dates), Disturbances.read(context, dates)
+    slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
+    shards = (_Shard(customers[rows], loads, disturbances, months, settings.peak_hours) for rows in slices)
+    use = MonthlyUse.stack(list(context.workers.map(_summarize, shards)))
+
+    traits = home_traits(file, customers, context.settings.profiles.climate_groups)
+    _, strata = finest_cells(traits.with_columns(home_kinds(traits), customers["station_id"]), _STRATA)
+    names, profile_use = _current_profiles(context, dates, months) if wants_profiles else ([], None)
+    penalty, issues = _profile_mismatch(file, sites, traits[: sites.height], names)
+
+    in_baseline = whole_months(sites["baseline_from"].to_numpy(), sites["baseline_until"].to_numpy(), months)
+    in_pool, tables = slice(sites.height, None), []
+    for holdout in (True, False):
+        control, fell_back = np.full((sites.height, settings.controls), -1), np.zeros(sites.height, bool)
+        profile = np.full(sites.height, -1)
+        for rows, used in _cohorts(in_baseline & ~(holdout & is_held_out(months))):
+            own, others = use.part(rows, used), use.part(in_pool, used)
+            features = (matching_features(each, months[used], settings.peak_months) for each in (own, others))
+            eligible = others.coverage.mean(axis=1) >= settings.min_coverage
+            control[rows], fell_back[rows] = match(
+                next(features), next(features), strata[rows], strata[in_pool], eligible, settings.controls
+            )
+            if profile_use:
+                offered = profile_use.part(slice(None), used)
+                covered = offered.coverage.mean(axis=1) >= settings.min_coverage
+                profile[rows] = nearest_profiles(own, offered, penalty[rows], covered)
+        ids = _labels(pool["meter_id"], control.ravel()).reshape(control.shape).arr.to_list()
+        assigned = _labels(pl.Series(names, dtype=pl.String), profile)
+        tables.append(sites.select(pl.lit(holdout).alias("holdout"), "meter_id", profile=assigned, controls=ids))
+
+    output = Output({"nmec_controls": pl.concat(tables)}, issues=issues)
+    for example in sites["meter_id"].filter(fell_back).head(1):
+        kind, action = "too_few_nmec_controls_in_stratum", "matched within the LCA"
+        output.issues.append(Issue(file, kind, int(fell_back.sum()), action, example))
+    if wants_matches and not listed.is_empty():
+        remaining = {"no usable readings this year": pool.height, "not matched": len(np.unique(control[control >= 0]))}
+        steps = attrition("nmec", "pool", listed.height, remaining)
+        keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
+        output.tables = {**output.tables, "attrition": steps.with_columns(**keys)}
+    return output
+
+
+def _cohorts(months_used: Mask) -> list[tuple[Integers, Mask]]:
+    """The sites that use the same months, and those months."""
+    patterns, cohort = np.unique(months_used, axis=0, return_inverse=True)
+    return [(np.flatnonzero(cohort == number), used) for number, used in enumerate(patterns)]
+
+
+def _labels(names: pl.Series, positions: Integers) -> pl.Series:
+    """The name at each position, and null at -1."""
+    return names.extend_constant(None, 1).gather(np.where(positions < 0, len(names), positions))
+
+
+def _current_pool(context: Context, listed: pl.DataFrame) -> pl.DataFrame:
+    """The non-participants who can still be controls this year."""
+    stored = context.input("stored_meters", program_year=context.year, lca=context.lca)["meter_id"]
+    pool = usable_accounts(context, listed.filter(pl.col("meter_id").is_in(stored.implode())))
+    return pool.filter((pl.col("usable_until") > data_dates(context)[0].item()).fill_null(True))
+
+
+def _current_profiles(context: Context, dates: Dates, months: Dates) -> tuple[list[str], MonthlyUse | None]:
+    """The profiles that have values both in the baselines and this year."""
+    profiles, current = open_profiles(context, dates), open_profiles(context, data_dates(context)).names
+    rows = [row for row, name in enumerate(profiles.names) if name in current]
+    return [profiles.names[row] for row in rows], MonthlyUse.of(profiles.kw[rows], dates, months, []) if rows else None
+
+
+def _profile_mismatch(
+    file: str, sites: pl.DataFrame, traits: pl.DataFrame, names: list[str]
+) -> tuple[Integers, list[Issue]]:
+    """How badly each profile suits each site. One that the customers file names for it suits it best."""
+    penalty = mismatch(traits, names)
+    if "profile" not in sites.columns or not names:
+        return penalty, []
+    given = sites["profile"].replace_strict(names, range(len(names)), default=-1, return_dtype=pl.Int64).to_numpy()
+    penalty[given[:, None] == np.arange(len(names))] = -1
+    unknown = sites["profile"].filter(given < 0).drop_nulls()
+    return penalty, [
+        Issue(file, "no_such_profile", len(unknown), "given the nearest", name) for name in unknown.head(1)
+    ]
+
+
+STAGES = (
+    Stage(
+        "nmec_controls",
+        "Each participant's matched controls and granular profile, chosen from baseline data only.",
+        group="nmec",
+        grain="lca",
+        compute=compute,
+        after=("nmec_baselines", PROFILES),
+        applies=measures_savings,
+        prerequisite=True,
+    ),
+)

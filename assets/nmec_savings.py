@@ -1,0 +1,201 @@
+"""Chooses the year's NMEC method, and publishes the savings of each LCA and of the whole program."""
+
+import numpy as np
+import polars as pl
+
+from negawatt.assets.intake import input_file
+from negawatt.assets.nmec_baselines import DOMINANT, SCREENS, TOO_FEW_BATTERY_READINGS, measures_savings, nmec_settings
+from negawatt.clock import year_dates
+from negawatt.dictionary.schema import ALL
+from negawatt.errors import InputError
+from negawatt.intake.files import SETTINGS_FILE
+from negawatt.intake.issues import Issue
+from negawatt.methods.attrition import attrition
+from negawatt.methods.groups import Sums, combine_sums, roll_up
+from negawatt.methods.nmec.accuracy import assess, choose, eligible
+from negawatt.methods.nmec.estimators import UNCONTROLLED, WITH_PROFILES
+from negawatt.methods.nmec.tables import hourly_savings, period_savings
+from negawatt.resources.context import Context
+from negawatt.resources.packing import unpack_arrays
+from negawatt.resources.stage import Check, Key, Output, Stage
+from negawatt.settings.nmec import METHODS
+
+_UNMEASURED = "no reporting readings, or no control"
+_CHECKS = {"savings_within_fsu_target": "The year's savings were measured, with an FSU within nmec.target_fsu."}
+
+
+def compute_accuracy(context: Context) -> Output:
+    settings = nmec_settings(context).model_copy()
+    keys = context.partitions("nmec_models", context.year)
+    holdout = pl.concat(context.read(key, "holdout") for key in keys)
+    measured = {str(key.lca): context.read(key, "site_savings")["method"] for key in keys}
+    choices: dict[str, str | None] = dict.fromkeys(measured)
+    output = Output()
+    if not holdout.is_empty():
+        accuracy = assess(holdout, settings)
+        on_battery = settings.uncontrolled_load == "battery"
+        finalists = eligible(pl.concat(measured.values()), on_battery)
+        best = choose(accuracy, finalists)
+        for lca, methods in measured.items():
+            local = eligible(methods, on_battery)
+            choices[lca] = best if best in local else choose(accuracy, local)
+            if choices[lca] not in (best, None):
+                action = f"measured by {choices[lca]}, not {best}, for the controls that the LCA has"
+                output.issues.append(Issue(input_file(context, "customers"), "other_nmec_method", 1, action, lca))
+        marks = {"eligible": pl.col("method").is_in(finalists), "chosen": pl.col("method").eq_missing(best)}
+        output.tables = {"nmec_accuracy": accuracy.with_columns(_year(context), **marks)}
+    rows = pl.DataFrame(list(choices.items()), {"lca": pl.String, "method": pl.String}, orient="row")
+    output.tables, output.slices = {**output.tables, "choices": rows}, {"choices": ["lca"]}
+    return output
+
+
+def _year(context: Context) -> pl.Expr:
+    return pl.lit(context.year, pl.Int32).alias("program_year")
+
+
+def compute(context: Context) -> Output:
+    method = context.read("nmec_accuracy", "choices", lca=context.lca)["method"].item()
+    if method is None and not context.read("nmec_models", "measured_sites").is_empty():
+        _refuse_without_controls(context)
+    output = _group_savings(context, [] if method is None else [(context.upstream("nmec_models"), method)])
+    customers = _customers(context, method)
+    on_battery = nmec_settings(context).uncontrolled_load == "battery"
+    reasons = [reason for reason in (*SCREENS, _UNMEASURED) if on_battery or reason != TOO_FEW_BATTERY_READINGS]
+    remaining = customers.height - np.cumsum([(customers["dropped_for"] == reason).sum() for reason in reasons])
+    steps = attrition("nmec", "participant", customers.height, dict(zip(reasons, remaining.tolist(), strict=True)))
+    keys = (_year(context), pl.lit(context.lca).alias("lca"))
+    output.tables = {
+        **output.tables,
+        "nmec_customers": customers.with_columns(keys),
+        "attrition": steps.with_columns(keys),
+        "method": pl.DataFrame({"method": [method]}, {"method": pl.String}),
+    }
+    return output
+
+
+def _refuse_without_controls(context: Context) -> None:
+    methods = nmec_settings(context).methods()
+    if not set(methods) & set(UNCONTROLLED):
+        minimum = context.settings.profiles.min_accounts
+        needs = (
+            f"{minimum} non-participants, or data/profiles.csv" if methods[0] in WITH_PROFILES else "non-participants"
+        )
+        raise InputError(
+            SETTINGS_FILE,
+            f"{methods[0]} can measure no participant in {context.lca} in {context.year}: "
+            "they have no controls, or no readings in the reporting period",
+            f'Add {needs} with data for the baseline and the reporting period, or set nmec.method = "auto".',
+        )
+
+
+def _customers(context: Context, method: str | None) -> pl.DataFrame:
+    dominant = context.read("nmec_population", "dominant_sites", lca=context.lca)["meter_id"]
+    controls = context.read("nmec_controls").filter(~pl.col("holdout"))
+    savings = context.read("nmec_models", "site_savings").filter(pl.col("method").is_in([method]))
+    sites = context.read("nmec_baselines").join(controls, "meter_id", "left").join(savings, "meter_id", "left")
+    late_reason = pl.when(pl.col("meter_id").is_in(dominant.implode())).then(pl.lit(DOMINANT))
+    return sites.select(
+        "meter_id",
+        "baseline_from",
+        "reporting_from",
+        pl.col("reporting_until").dt.offset_by("-1d").alias("reporting_to"),
+        "baseline_coverage",
+        "cvrmse",
+        pl.coalesce("dropped_for", late_reason.when(pl.col("savings_kwh").is_null()).then(pl.lit(_UNMEASURED))),
+        "profile",
+        pl.col("controls").list.join(";").replace("", None).alias("control_ids"),
+        "observed_kwh",
+        "savings_kwh",
+    ).sort("meter_id")
+
+
+def compute_program(context: Context) -> Output:
+    lcas = context.partitions("nmec_savings", context.year)
+    methods = [(context.upstream("nmec_models", lca=key.lca), context.read(key, "method").item()) for key in lcas]
+    return _group_savings(context, [(key, method) for key, method in methods if method is not None])
+
+
+def _group_savings(context: Context, sources: list[tuple[Key, str]]) -> Output:
+    """The tables of one LCA or of all, from the partitions of `nmec_models` and the method that each uses."""
+    if not sources:
+        message = "No participant could be measured; the attrition table says why."
+        return Output(checks=[Check("savings_within_fsu_target", False, message)])
+    settings, year = nmec_settings(context), year_dates(context.year, context.settings.program.first_month)
+    stored = [unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes")) for key, _ in sources]
+    cells = pl.concat(context.read(key, "cells") for key, _ in sources)
+    groups, membership = roll_up(cells, all_lcas=context.key.lca is None)
+    groups = groups.select(_year(context), pl.all())
+
+    def sums_of(methods: list[str]) -> Sums:
+        names = [name.partition("/")[2] for name in stored[0] if name.startswith(f"{methods[0]}/")]
+        pairs = list(zip(stored, methods, strict=True))
+        by_cell = {name: np.concatenate([lca[f"{method}/{name}"] for lca, method in pairs]) for name in names}
+        return combine_sums(membership, by_cell)
+
+    def savings_of(sums: Sums, label: str) -> pl.DataFrame:
+        rows = period_savings(groups, sums, year, settings.confidence, settings.net_to_gross)
+        return rows.with_columns(method=pl.lit(label))
+
+    used = [method for _, method in sources]
+    label, sums = " + ".join(sorted(set(used))), sums_of(used)
+    savings = savings_of(sums, label)
+    everywhere = [name for name in METHODS if name != label and all(f"{name}/hours" in lca for lca in stored)]
+    compared = (
+        pl.concat([savings, *(savings_of(sums_of([name] * len(used)), name) for name in everywhere)])
+        .filter(pl.all_horizontal(pl.col("period", "time_of_use", *cells.columns[1:]) == ALL))
+        .drop("period", "time_of_use", "savings_kw", *cells.columns[1:])
+        .with_columns(chosen=pl.col("method") == label)
+    )
+    all_hours = pl.col("time_of_use") == ALL
+    return Output(
+        {
+            "nmec_savings": savings.filter(all_hours).drop("time_of_use", "savings_kw"),
+            "nmec_peak_savings": savings.filter(~all_hours),
+            "nmec_hourly": hourly_savings(groups, sums, year),
+            "nmec_method_savings": compared.sort("method"),
+        },
+        checks=_checks(compared, settings.target_fsu),
+    )
+
+
+def _checks(compared: pl.DataFrame, target_fsu: float) -> list[Check]:
+    chosen = compared.filter("chosen").row(0, named=True)
+    fsu = chosen["fsu"]
+    message = f"The FSU is {fsu:.0%}; the target is {target_fsu:.0%}." if fsu >= 0 else "One site gives no FSU."
+    return [Check("savings_within_fsu_target", fsu <= target_fsu, message)]
+
+
+STAGES = (
+    Stage(
+        "nmec_accuracy",
+        "Bias, CV(RMSE) and FSU of each method in bootstrapped portfolios, and the year's choice of method.",
+        group="nmec",
+        grain="year",
+        compute=compute_accuracy,
+        after=("nmec_models",),
+        applies=measures_savings,
+        main_table="choices",
+        prerequisite=True,
+    ),
+    Stage(
+        "nmec_savings",
+        "An LCA's everyday savings by hour, peak period, month and year.",
+        group="nmec",
+        grain="lca",
+        compute=compute,
+        after=("nmec_accuracy", "nmec_models"),
+        applies=measures_savings,
+        checks=_CHECKS,
+    ),
+    Stage(
+        "nmec_program_savings",
+        "Everyday savings of the whole program (lca = All).",
+        group="nmec",
+        grain="year",
+        compute=compute_program,
+        after=("nmec_savings",),
+        applies=measures_savings,
+        main_table="nmec_savings",
+        checks=_CHECKS,
+    ),
+)
