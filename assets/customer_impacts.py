@@ -1,14 +1,14 @@
 """Fits one regression a customer, and keeps the sums that `event_impacts` reports groups from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from negawatt.arrays import HOURS, Integers
 from negawatt.assets.comparison_days import event_participants, read_design
-from negawatt.assets.regression_calendar import has_customer_regressions, nearby_events, read_calendar
+from negawatt.assets.regression_calendar import has_customer_regressions, nearby_events, read_calendar, require_columns, shard_slices
 from negawatt.assets.weather_joins import open_weather
 from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
@@ -17,7 +17,9 @@ from negawatt.methods.customer_regression.customer_results import Evaluation, Fr
 from negawatt.methods.customer_regression.impacts import Regressions
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.responders import stand_in_slots
-from negawatt.methods.customer_regression.specifications import weather_specifications
+from negawatt.methods.customer_regression.specifications import Specification, weather_specifications
+from negawatt.methods.customer_regression.attributes import with_industry_group
+from negawatt.assets.specification_search import GROUP
 from negawatt.methods.customer_regression.weather_variables import weather_variables, with_history
 from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.groups import Sums, add_sums, finest_cells
@@ -27,7 +29,6 @@ from negawatt.resources.packing import pack_arrays
 from negawatt.resources.stage import Check, Output, Stage
 
 _WORKING_COPIES = 8
-_LARGEST_SHARD_BYTES = 2**29
 _LEAST_ESTIMATED = 0.9
 _SIMPLER_FITS = {
     "no_weather": ("customer_without_weather", "estimated without the weather terms"),
@@ -47,10 +48,10 @@ class _Shard:
 def compute(context: Context) -> Output:
     settings, design = context.settings.customer_regression.model_copy(), read_design(context)
     calendar = read_calendar(context, design)
-    participants = event_participants(context).sort("meter_id")
+    participants = with_industry_group(event_participants(context)).sort("meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
-    specifications = [weather_specifications(settings, model.is_summer)[0] for model in calendar.models]
-    choice = np.tile(np.arange(len(specifications)), (participants.height, 1))
+    specifications, choice = _specifications(context, calendar, participants)
+    require_columns(context, participants, "report_by", set(settings.report_by) - {"size_group"})
     names = (name for each in specifications for name in each.weather)
     variables = weather_variables(names, open_weather(context, with_history(calendar.dates)), calendar.dates)
     evaluation = Evaluation(
@@ -63,10 +64,7 @@ def compute(context: Context) -> Output:
     )
     loads, excluded = open_loads(context, calendar.dates), context.input("excluded_days", program_year=context.year)
     bytes_each = 2 * loads.bytes_a_meter + _WORKING_COPIES * design.slots.size * HOURS * 8
-    # Shards far below the memory limit cost no more, and give every core some.
-    slices = context.workers.shards(
-        participants.height, bytes_each * max(1, context.workers.shard_bytes / _LARGEST_SHARD_BYTES)
-    )
+    slices = shard_slices(context, participants.height, bytes_each)
     shards = (_Shard(evaluation, participants[rows], choice[rows], loads, excluded) for rows in slices)
     keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
     output = Output()
@@ -82,7 +80,10 @@ def compute(context: Context) -> Output:
         assert sums is not None
         tables = {name: pl.concat(frames[name] for frames in small) for name in small[0]}
         tables["attrition"] = _attrition(context, tables["customer_responses"])
-        output.tables = {name: frame.with_columns(**keys) for name, frame in tables.items()}
+        output.tables = {
+            name: frame if name in ("quarters", "attributes") else frame.with_columns(**keys)
+            for name, frame in tables.items()
+        }
         output.tables |= {"cells": cells, **pack_arrays("sums", stand_in_for_unestimated(sums, settings.unestimated))}
         output.issues += _issues(tables["customer_events"], settings.unestimated)
         output.checks.append(_estimated(tables["customer_events"]))
@@ -94,7 +95,26 @@ def compute(context: Context) -> Output:
 def _estimate(shard: _Shard) -> tuple[Frames, Sums]:
     kw = shard.loads.hourly_kw(shard.participants["meter_id"])
     mask_excluded_days(kw, shard.participants, shard.loads.dates, shard.excluded_days)
-    return shard.evaluation.results(shard.participants, kw, shard.choice)
+    calendar = shard.evaluation.regressions.calendar
+    on_event_days = replace(shard.loads, dates=calendar.dates[calendar.event_days])
+    quarter_kw = on_event_days.interval_kw(shard.participants["meter_id"], minutes=15)
+    return shard.evaluation.results(shard.participants, kw, quarter_kw, shard.choice)
+
+
+def _specifications(
+    context: Context, calendar: Calendar, participants: pl.DataFrame
+) -> tuple[list[Specification], Integers]:
+    """The specifications in use, and the `participant x model` position of each customer's among them."""
+    settings = context.settings.customer_regression.model_copy()
+    if not settings.search:
+        first = [weather_specifications(settings, model.is_summer)[0] for model in calendar.models]
+        return first, np.tile(np.arange(len(first)), (participants.height, 1))
+    choices = context.read("specification_search", "choices")
+    chosen = [Specification(tuple(weather), tuple(terms)) for weather, terms in choices["weather", "terms"].rows()]
+    distinct = list(dict.fromkeys(chosen))
+    choices = choices.select(*GROUP, choice=pl.Series([distinct.index(each) for each in chosen]))
+    customers = context.read("weather_sensitivity").join(choices, GROUP).sort("meter_id")
+    return distinct, np.column_stack([customers.filter(model=model.name)["choice"] for model in calendar.models])
 
 
 def _stand_in(context: Context, calendar: Calendar) -> Integers:
@@ -140,7 +160,7 @@ STAGES = (
         group="ex_post",
         grain="lca",
         compute=compute,
-        after=("ami_loads", "weather_joins", "comparison_days"),
+        after=("ami_loads", "weather_joins", "specification_search"),
         applies=has_customer_regressions,
         main_table="customer_events",
         checks={

@@ -1,10 +1,15 @@
 """What the stages of the customer regressions share: whether they apply, and the days that they read."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 
 from negawatt.arrays import HOURS
 from negawatt.assets.comparison_days import around_the_year, has_event_participants
+from negawatt.assets.intake import input_file
+from negawatt.errors import InputError
+from negawatt.intake.files import SETTINGS_FILE
 from negawatt.clock import as_dates, day_hours, is_weekend_type
 from negawatt.methods.customer_regression.models import Calendar, build_calendar
 from negawatt.methods.customers import EVERYONE, control_pool
@@ -12,6 +17,7 @@ from negawatt.methods.ex_post.design import Design
 from negawatt.resources.context import Context
 
 METHOD = "customer_regression"
+_LARGEST_SHARD_BYTES = 2**29
 
 
 def wants_customer_regression(context: Context) -> bool:
@@ -26,6 +32,18 @@ def wants_customer_regression(context: Context) -> bool:
 def has_customer_regressions(context: Context) -> bool:
     """For a stage's `applies`."""
     return wants_customer_regression(context) and has_event_participants(context)
+
+
+def require_columns(context: Context, customers: pl.DataFrame, setting: str, names: Iterable[str]) -> None:
+    """Refuses a setting of `[customer_regression]` that names a column the customers lack."""
+    for name in (name for name in names if name not in customers.columns):
+        cause = f"{METHOD}.{setting} names {name!r}, which {input_file(context, 'customers')} lacks"
+        raise InputError(SETTINGS_FILE, cause, "Correct it, or add the column.")
+
+
+def shard_slices(context: Context, customers: int, bytes_each: float) -> list[slice]:
+    """Shards well below the memory limit: they cost no more, and give every core some."""
+    return context.workers.shards(customers, bytes_each * max(1, context.workers.shard_bytes / _LARGEST_SHARD_BYTES))
 
 
 def nearby_events(context: Context, calendar: Calendar) -> pl.DataFrame:

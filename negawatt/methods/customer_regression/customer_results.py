@@ -1,20 +1,24 @@
 """Estimates a block of participants, and gives their rows and their part of each cell's sums."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
-from negawatt.arrays import HOURS, Array, Integers, Mask
+from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.methods.customer_regression import firm_service, responders
 from negawatt.methods.customer_regression.aggregation import impact_sums
 from negawatt.methods.customer_regression.customer_errors import EventHours, event_se_kw, hourly_se_kw
 from negawatt.methods.customer_regression.dispatch import called_on, event_shares, of_programs
-from negawatt.methods.customer_regression.impacts import FITS, Regressions, Sample, Windows, clean_mornings
+from negawatt.methods.customer_regression.impacts import FITS, Impacts, Regressions, Sample, Windows, clean_mornings
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.groups import Sums, cell_positions
+from negawatt.methods.groups import Sums, add_up, cell_positions, finest_cells
+from negawatt.methods.customer_regression.attributes import as_label
+from negawatt.methods.customer_regression.quarter_hours import quarter_hour_sums
 from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 
@@ -31,6 +35,23 @@ def usable_days(
 
 
 @dataclass(frozen=True)
+class _Block:
+    """Some participants' estimates. Arrays are `customer x event day x 24` unless they say otherwise."""
+
+    hours: EventHours
+    share: Array
+    """`customer x part x 24` event shares."""
+    called: Mask
+    """`customer x event day`."""
+    impacts: Impacts
+    loads: dict[str, Array]
+    """Observed, reference and impact, after the cap for emergency programs."""
+    shared: Mask
+    """Event hours on days when an emergency program called too."""
+    emergency_kw: Array
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """One LCA's regressions in one year."""
 
@@ -44,13 +65,45 @@ class Evaluation:
     stand_in: Integers
     """The slot that takes each event day's place in the responders' chance test."""
 
-    def results(self, participants: pl.DataFrame, kw: Array, choice: Integers) -> tuple[Frames, Sums]:
-        """`kw` is `participant x date x 24` on the calendar's dates, and `choice` is as in `Sample`."""
-        calendar, settings, design = self.regressions.calendar, self.regressions.settings, self.design
-        event_of, dates = calendar.event_of(design), calendar.dates[calendar.event_days]
-        event, day = np.array(design.parts).T
-        share = event_shares(participants, design)
-        hours = EventHours.of(event, event_of[day], share)
+    def results(self, participants: pl.DataFrame, kw: Array, quarter_kw: Array, choice: Integers) -> tuple[Frames, Sums]:
+        """`kw` is hourly on the calendar's dates, `quarter_kw` is on its event days, and `choice` is as in `Sample`."""
+        settings, block = self.regressions.settings, self._estimate(participants, kw, choice)
+        hours, ids = block.hours, participants["meter_id"]
+        placebo_kw = hours.part_means(block.impacts.placebo_kw)
+        hour_se_kw = hourly_se_kw(block.impacts, settings.errors)
+        se_kw = event_se_kw(block.impacts, hours, hour_se_kw, placebo_kw, settings.errors)
+        means = {name: hours.mean(values) for name, values in block.loads.items()}
+
+        responses = responders.response(hours, means["impact_kw"], se_kw, placebo_kw, self.stand_in)
+        responses = responders.classify(responses, settings.confidence, settings.errors).with_columns(
+            ids, pl.Series("max_demand_kw", np.fmax.reduce(kw, axis=(1, 2)), nan_to_null=True)
+        )
+        attributes = self._attributes(participants, responses)
+        return {
+            "customer_impacts": _hour_rows(ids, self._dates, block.called, block.loads | {"se_kw": hour_se_kw}),
+            "customer_events": self._customer_events(participants, block, means | {"se_kw": se_kw}),
+            "customer_fsl": self._customer_fsl(participants, block),
+            "customer_responses": responses,
+            "attributes": attributes,
+            "placebos": self._placebos(participants, attributes, hours, hours.by_event(placebo_kw)),
+            "quarters": quarter_hour_sums(
+                participants, self.cells, self.design, hours, quarter_kw, block.loads["reference_kw"], block.shared
+            ),
+        }, self._sums(participants, kw, block, hour_se_kw, se_kw)
+
+    @property
+    def _dates(self) -> Dates:
+        return self.regressions.calendar.dates[self.regressions.calendar.event_days]
+
+    @property
+    def _starts_at(self) -> pl.Series:
+        return pl.Series("starts_at", [event.starts_at for event in self.design.events])
+
+    def _estimate(self, participants: pl.DataFrame, kw: Array, choice: Integers) -> _Block:
+        calendar, settings, dates = self.regressions.calendar, self.regressions.settings, self._dates
+        event, day = np.array(self.design.parts).T
+        share = event_shares(participants, self.design)
+        hours = EventHours.of(event, calendar.event_of(self.design)[day], share)
         day_share = np.zeros((len(kw), len(dates), HOURS))
         np.maximum.at(day_share.swapaxes(0, 1), hours.event_day, share.swapaxes(0, 1))
 
@@ -62,66 +115,84 @@ class Evaluation:
         impacts = self.regressions.estimate(sample, windows)
 
         # Load shed below the FSL for an emergency program counts as still being drawn, which keeps the reference.
-        fsl_kw = participants["fsl_kw"].to_numpy()
         also_called = called_on(participants, of_programs(self.events, settings.emergency_programs), dates)
         metered_kw, shared = kw[:, calendar.event_days], also_called[..., None] & (day_share > 0)
-        emergency_kw = firm_service.emergency_kw(metered_kw, impacts.impact_kw, fsl_kw, shared)
-        impacts = replace(impacts, impact_kw=impacts.impact_kw - emergency_kw)
-        observed_kw = metered_kw + emergency_kw
-        reference_kw = observed_kw + impacts.impact_kw
+        moved_kw = firm_service.emergency_kw(metered_kw, impacts.impact_kw, participants["fsl_kw"].to_numpy(), shared)
         loads: dict[str, Array] = {
-            "observed_kw": observed_kw,
-            "reference_kw": reference_kw,
-            "impact_kw": impacts.impact_kw,
+            "observed_kw": metered_kw + moved_kw,
+            "reference_kw": metered_kw + impacts.impact_kw,
+            "impact_kw": impacts.impact_kw - moved_kw,
         }
+        return _Block(hours, share, called, impacts, loads, shared, moved_kw)
 
-        placebo_kw = hours.part_means(impacts.placebo_kw)
-        hour_se_kw = hourly_se_kw(impacts, settings.errors)
-        se_kw = event_se_kw(impacts, hours, hour_se_kw, placebo_kw, settings.errors)
+    def _sums(self, participants: pl.DataFrame, kw: Array, block: _Block, hour_se_kw: Array, se_kw: Array) -> Sums:
+        calendar, design = self.regressions.calendar, self.design
+        days, station = calendar.event_of(design), self.weather.positions(participants["station_id"])
+        observed_kw, impact_kw = block.loads["observed_kw"], block.loads["impact_kw"]
         cohorts = Cohorts.of(participants, cell_positions(participants, self.cells), self.cells.height, design)
-        sums = describe(cohorts, design, observed_kw[:, event_of], self.weather.temp_f[:, event_of][station])
-        sums |= impact_sums(
+        return describe(cohorts, design, observed_kw[:, days], self.weather.temp_f[:, days][station]) | impact_sums(
             cohorts,
-            np.concatenate([impacts.impact_kw[:, :, None], impacts.placebo_kw], axis=2)[:, event_of],
-            np.concatenate([observed_kw[:, :, None], kw[:, calendar.compared]], axis=2)[:, event_of],
-            hour_se_kw[:, event_of],
+            np.concatenate([impact_kw[:, :, None], block.impacts.placebo_kw], axis=2)[:, days],
+            np.concatenate([observed_kw[:, :, None], kw[:, calendar.compared]], axis=2)[:, days],
+            hour_se_kw[:, days],
             se_kw,
         )
 
-        ids, means = participants["meter_id"], {name: hours.mean(values) for name, values in loads.items()}
-        judged, full_hours = firm_service.judged_hours(hours, share)
-        at_fsl = {name: judged.mean(values) for name, values in (loads | {"emergency_kw": emergency_kw}).items()}
-        at_fsl |= {"fsl_kw": np.broadcast_to(fsl_kw[:, None], se_kw.shape), "full_hours": full_hours.astype(np.int32)}
-        fit = np.stack([impacts.fit[:, hours.event_day[event == each]].max(axis=1) for each in np.unique(event)], 1)
-        fit = np.where(np.isnan(means["impact_kw"]), len(FITS), fit)
-        others = called_on(participants, self.events.filter(pl.col("program").is_not_null()), dates)
-        by_event = means | {
-            "se_kw": se_kw,
-            "fit": fit,
-            "other_event": hours.mean(others[..., None] + 0 * day_share) > 0,
+    def _customer_events(self, participants: pl.DataFrame, block: _Block, means: dict[str, Array]) -> pl.DataFrame:
+        hours = block.hours
+        simplest = np.zeros(hours.called.shape, int)
+        np.maximum.at(simplest.T, hours.event, block.impacts.fit[:, hours.event_day].T)
+        others = called_on(participants, self.events.filter(pl.col("program").is_not_null()), self._dates)
+        notes = {
+            "fit": np.where(np.isnan(means["impact_kw"]), len(FITS), simplest),
+            "other_event": hours.by_event(others[:, hours.event_day] * 1.0) > 0,
         }
-        responses = responders.response(hours, means["impact_kw"], se_kw, placebo_kw, self.stand_in)
-        return {
-            "customer_impacts": _hour_rows(ids, dates, called, loads | {"se_kw": hour_se_kw}),
-            "customer_events": self._event_rows(ids, hours.called, by_event).with_columns(
-                pl.col("fit").replace_strict(dict(enumerate((*FITS, "none"))), return_dtype=pl.String)
-            ),
-            "customer_fsl": self._event_rows(ids, hours.called & ~np.isnan(fsl_kw)[:, None], at_fsl).with_columns(
-                firm_service.achievement_rate(pl.col("impact_kw"), pl.col("reference_kw"), pl.col("fsl_kw"))
-            ),
-            "customer_responses": responders.classify(responses, settings.confidence, settings.errors).with_columns(
-                ids, pl.Series("max_demand_kw", np.fmax.reduce(kw, axis=(1, 2)), nan_to_null=True)
-            ),
-        }, sums
+        rows = self._event_rows(participants["meter_id"], hours.called, {**means, **notes})
+        return rows.with_columns(pl.col("fit").replace_strict(dict(enumerate((*FITS, "none"))), return_dtype=pl.String))
 
-    def _event_rows(self, ids: pl.Series, listed: Mask, values: dict[str, np.ndarray]) -> pl.DataFrame:
+    def _customer_fsl(self, participants: pl.DataFrame, block: _Block) -> pl.DataFrame:
+        judged, full_hours = firm_service.judged_hours(block.hours, block.share)
+        fsl_kw = np.broadcast_to(participants["fsl_kw"].to_numpy()[:, None], full_hours.shape)
+        means = {name: judged.mean(kw) for name, kw in (block.loads | {"emergency_kw": block.emergency_kw}).items()}
+        values = {**means, "fsl_kw": fsl_kw, "full_hours": full_hours.astype(np.int32)}
+        return self._event_rows(participants["meter_id"], judged.called & ~np.isnan(fsl_kw), values).with_columns(
+            firm_service.achievement_rate(pl.col("impact_kw"), pl.col("reference_kw"), pl.col("fsl_kw"))
+        )
+
+    def _attributes(self, participants: pl.DataFrame, responses: pl.DataFrame) -> pl.DataFrame:
+        """Rows of `meter_id, attribute, value`. The customers' own size or industry group outranks a derived one."""
+        settings = self.regressions.settings
+        if "size_group" not in participants.columns:
+            size = firm_service.size_group(pl.col("max_demand_kw"), settings.size_limits_kw)
+            participants = participants.hstack(responses.select(size))
+        return pl.concat(
+            participants.select("meter_id", attribute=pl.lit(name), value=as_label(name))
+            for name in dict.fromkeys(["industry_group", "size_group", *settings.report_by])
+        )
+
+    def _placebos(
+        self, participants: pl.DataFrame, attributes: pl.DataFrame, hours: EventHours, placebo_kw: Array
+    ) -> pl.DataFrame:
+        """Weighted sums of `customer x event x slot` placebo impacts for each value of each attribute."""
+        values, value = finest_cells(attributes, ["attribute", "value"])
+        customer = np.arange(len(value)) % participants.height
+        weight = participants["weight"].to_numpy()[customer]
+        members = sparse.csr_array((weight, (value, customer)), shape=(values.height, participants.height))
+        known = hours.called[..., None] & ~np.isnan(placebo_kw)
+        event, slot = np.indices(known.shape[1:]).reshape(2, -1)
+        keys = pl.DataFrame({"starts_at": self._starts_at.gather(event), "slot": slot})
+        sums = {"weight": known * 1.0, "placebo_kw": np.where(known, placebo_kw, 0)}
+        totals = pl.DataFrame({name: add_up(members, each).ravel() for name, each in sums.items()})
+        return values.join(keys, how="cross", maintain_order="left_right").hstack(totals)
+
+    def _event_rows(self, ids: pl.Series, listed: Mask, values: Mapping[str, np.ndarray]) -> pl.DataFrame:
         customer, event = np.nonzero(listed)
-        starts_at = pl.Series("starts_at", [each.starts_at for each in self.design.events]).gather(event)
+        starts_at = self._starts_at.gather(event)
         keys = {"meter_id": ids.gather(customer), "event": starts_at.dt.date().cast(pl.String), "starts_at": starts_at}
         return pl.DataFrame(keys | {name: each[listed] for name, each in values.items()}, nan_to_null=True)
 
 
-def _hour_rows(ids: pl.Series, dates: np.ndarray, called: Mask, values: dict[str, Array]) -> pl.DataFrame:
+def _hour_rows(ids: pl.Series, dates: Dates, called: Mask, values: dict[str, Array]) -> pl.DataFrame:
     customer, day = (np.repeat(axis, HOURS) for axis in np.nonzero(called))
     keys = {
         "meter_id": ids.gather(customer),

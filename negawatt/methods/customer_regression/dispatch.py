@@ -44,3 +44,15 @@ def event_shares(participants: pl.DataFrame, design: Design, per_hour: int = 1) 
     start = per_hour * np.array([each / timedelta(hours=1) for each in starts])[:, None] - np.arange(HOURS * per_hour)
     end = start + per_hour * hours_dispatched(participants, design.events)[:, events, None]
     return np.asarray((end.clip(0, 1) - start.clip(0, 1)).round(12))
+
+
+def widest_shares(design: Design) -> Array:
+    """`event date x 24`: the largest share of each hour that an event covers for anyone."""
+    days = [day for day in design.days if day.is_whole_day]
+    share = np.zeros((len(days), HOURS))
+    for row, day in zip(share, days, strict=True):
+        for event in (design.events[at] for at in day.events):
+            midnight = datetime.combine(day.date, time())
+            start, end = ((each - midnight) / timedelta(hours=1) for each in (event.starts_at, event.ends_at))
+            np.maximum(row, (end - np.arange(HOURS)).clip(0, 1) - (start - np.arange(HOURS)).clip(0, 1), out=row)
+    return share

@@ -79,6 +79,12 @@ class HourlyFit:
         return np.asarray(self.days - kept.sum(axis=2))
 
     @cached_property
+    def freedom(self) -> Integers:
+        """Each customer's residual degrees of freedom."""
+        shared = np.diagonal(self._transform[:, 0], axis1=1, axis2=2)[:, self._own :] != 0
+        return np.asarray(self.spare_days.sum(axis=1) - shared.sum(axis=1))
+
+    @cached_property
     def noise_kw2(self) -> Array:
         """`customer x 24` variance of a single day's load about the regression."""
         return ratio(np.vecdot(self.residual_kw, self.residual_kw), self.spare_days)

@@ -25,7 +25,7 @@ from negawatt.settings.customer_regression import CustomerRegressionSettings
 FITS = ("full", "no_morning_load", "no_weather", "few_days")
 """What is tried for a customer and event day, in order, until one gives every hour that has a reading."""
 FEWEST_DAYS = 3
-_FEWEST_SPARE_DAYS = 2
+FEWEST_SPARE_DAYS = 2
 _CUSTOMERS_A_FIT = 16  # Their designs stay in the processor's cache.
 
 
@@ -124,7 +124,7 @@ class Regressions:
         fitted = HourlyFit(kw, usable, terms, model.follows)
         is_last = fit == len(FITS) - 1
         enough = fitted.days >= (FEWEST_DAYS if is_last else self.settings.min_days)
-        enough &= fitted.spare_days >= _FEWEST_SPARE_DAYS
+        enough &= fitted.spare_days >= FEWEST_SPARE_DAYS
 
         events = np.flatnonzero(waiting.any(axis=0))
         days = np.searchsorted(model.days, self.calendar.event_days[events])

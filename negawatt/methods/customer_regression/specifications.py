@@ -20,12 +20,19 @@ MORNING_HOURS = 10
 FEWEST_DAYS_WITH_DEGREES = 5
 _MONDAY, _FRIDAY, _SATURDAY = 0, 4, 5
 
-# The first is the one that the rebate evaluation chose, and is used when there is no search.
+# The published sets are straight lines in temperature. Air conditioners reach their limit on the hottest days, so a
+# line overstates the reference just when events are called. These can bend. The first is used if there is no search.
+BENDING_WEATHER = (
+    "CDH65_MA3 CDD65 CDD75 CDD85",
+    "CDH65_MA3 CDH75_MA3 CDH85_MA3 CDH95_MA3 CDH65_MA24",
+    "CDD65 CDD75 CDD85",
+)
+BENDING_WINTER_WEATHER = ("HDH65_MA3 HDD55 HDD45 CDH65_MA3", "HDD65 HDD55 HDD45", "HDH65 CDH65")
 PEAK_TIME_REBATE_WEATHER = (
-    "CDH65_MA3 CDH65_MA24", "HI", "HI HI_MA3", "HI HI_MA3 LagCDD65", "CDH60 LagCDD60", "CDH65 LagCDD65",
+    "HI", "HI HI_MA3", "HI HI_MA3 LagCDD65", "CDH60 LagCDD60", "CDH65 LagCDD65",
     "CDH65 CDD65 LagCDD65", "HI CDD60 LagCDD60", "THI CDD60 LagCDD60", "THI CDD65 LagCDD65",
     "CDH60 CDH60_MA3 LagCDD60", "CDH65 CDH65_MA3 LagCDD65", "THI THI_MA3 LagCDD65", "CDH60_MA3 CDH60_MA24",
-    "THI_MA3 THI_MA24", "CDH60_MA3 LagCDD60", "CDH65_MA3 LagCDD65", "THI_MA3 LagCDD65",
+    "CDH65_MA3 CDH65_MA24", "THI_MA3 THI_MA24", "CDH60_MA3 LagCDD60", "CDH65_MA3 LagCDD65", "THI_MA3 LagCDD65",
 )  # fmt: skip
 INTERRUPTIBLE_WEATHER = (
     "THI", "HI", "CDH60", "CDH65", "CDD60", "CDD65", "Mean17", "CDH60_MA3", "CDH65_MA3", "THI LagCDD60",
@@ -62,10 +69,9 @@ def weather_specifications(settings: CustomerRegressionSettings, is_summer: bool
     if "weather" not in settings.terms:
         return [Specification((), terms)]
     published = [*PEAK_TIME_REBATE_WEATHER, *INTERRUPTIBLE_WEATHER]
-    if not is_summer:
-        heating = [names.replace("CD", "HD") for names in published if "HI" not in names]
-        published = [*heating, "HDH65 CDH65", "HDH60_MA3 CDH65_MA3", *published]
-    sets = settings.weather or [names.split() for names in published]
+    heating = [names.replace("CD", "HD") for names in published if "HI" not in names]
+    listed = [*BENDING_WEATHER, *published] if is_summer else [*BENDING_WINTER_WEATHER, *heating, *published]
+    sets = settings.weather or [names.split() for names in listed]
     return list(dict.fromkeys(Specification(tuple(names), terms) for names in sets))
 
 

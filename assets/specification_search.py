@@ -1,0 +1,151 @@
+"""Chooses each group's regression specification once a program year, over all the LCAs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Array, Integers, Mask
+from negawatt.assets.comparison_days import around_the_year, read_design
+from negawatt.assets.regression_calendar import nearby_events, read_calendar
+from negawatt.assets.weather_sensitivity import has_search
+from negawatt.clock import as_dates
+from negawatt.methods.customer_regression import search
+from negawatt.methods.customer_regression.dispatch import widest_shares
+from negawatt.methods.customer_regression.impacts import clean_mornings
+from negawatt.methods.customer_regression.models import Calendar, Model
+from negawatt.methods.customer_regression.sensitivity import average_load_kw
+from negawatt.methods.customer_regression.specifications import weather_specifications, weatherless_specifications
+from negawatt.methods.customer_regression.summaries import totals
+from negawatt.methods.customer_regression.weather_variables import weather_variables, with_history
+from negawatt.methods.customers import event_dates
+from negawatt.methods.groups import combine_sums, finest_cells, indicator
+from negawatt.methods.weather import Weather
+from negawatt.resources.context import Context
+from negawatt.resources.packing import unpack_arrays
+from negawatt.resources.stage import Check, Key, Output, Stage
+from negawatt.settings.customer_regression import CustomerRegressionSettings
+
+GROUP = ("model", "search_group", "weather_sensitive")
+_LARGEST_MPE_PCT = 3.0
+_LARGEST_SIGNIFICANT_SHARE = 0.5
+
+
+def compute(context: Context) -> Output:
+    read = context.settings.customer_regression
+    settings = CustomerRegressionSettings(terms=read.terms, weather=read.weather)
+    design = read_design(context)
+    calendar = read_calendar(context, design)
+    # An LCA whose data cannot be read must not hold back the others.
+    sources = [key for key in context.partitions("weather_sensitivity", context.year) if context.available(key)]
+    sizes = pl.concat(context.read(key, "stations") for key in sources or context.partitions("weather_sensitivity"))
+    sizes = totals(sizes.with_columns(meters=1), [*GROUP, "station_id"])
+    stations = sizes["station_id"].unique().sort()
+    weather = Weather.from_hours(around_the_year(context, "weather"), stations, with_history(calendar.dates))
+    with_weather = {model.name: weather_specifications(settings, model.is_summer) for model in calendar.models}
+    names = [name for listed in with_weather.values() for each in listed for name in each.weather]
+    variables = weather_variables([*names, *search.LIKENESS_VARIABLES], weather, calendar.dates)
+
+    def station_weights(rows: pl.DataFrame) -> Array:
+        # A station counts, if barely, even where its customers drew nothing.
+        return np.bincount(weather.positions(rows["station_id"]), rows["size_kw"].to_numpy() + 1e-9, len(stations))
+
+    event_days, share = calendar.dates[calendar.event_days], widest_shares(design)
+    is_clean = clean_mornings(share[None], np.isin(event_days - 1, event_days)[None])[0]
+    everyone = search.average_weather(variables, station_weights(sizes))
+    tables = defaultdict(list)
+    for model in calendar.models:
+        events = np.searchsorted(model.days, calendar.event_days[model.events])
+        test_days = _test_days(context, calendar, model, everyone, events)
+        for group, customers, kw in _average_loads(context, sources, model):
+            rows = sizes.filter(**group)
+            weights = station_weights(rows)
+            candidates = with_weather[model.name]
+            if not group["weather_sensitive"]:
+                candidates = weatherless_specifications(settings) + [each for each in candidates if each.weather]
+            if is_clean[model.events].mean() < 0.5:
+                candidates = list(dict.fromkeys(each.without("morning_load") for each in candidates))
+            known = {name for name in set(names) if search.has_inputs(name, variables, weights > 0, model, events)}
+            candidates = [each for each in candidates if known.issuperset(each.weather)] or candidates[:1]
+            average, hours = search.average_weather(variables, weights), share[model.events].mean(axis=0)
+            trial = search.Search(model, kw, average, test_days, hours, read.season_months)
+            scores = trial.scores(candidates)
+            chosen = candidates[scores["chosen"].to_list().index(True)]
+            counts = {"customers": pl.lit(customers), "meters": pl.lit(rows["meters"].sum()).cast(pl.Int32)}
+            found = {
+                "specification_scores": scores.with_columns(**counts),
+                "specification_shapes": trial.shapes(chosen).with_columns(**counts),
+                "synthetic_events": trial.synthetic_event(chosen, read.confidence).with_columns(**counts),
+                "choices": pl.DataFrame([vars(chosen)], dict.fromkeys(vars(chosen), pl.List(pl.String))),
+            }
+            labels = {name: pl.lit(value) for name, value in group.items()}
+            for name, frame in found.items():
+                tables[name].append(frame.with_columns(**labels, program_year=pl.lit(context.year, pl.Int32)))
+    joined = {name: pl.concat(frames) for name, frames in tables.items()}
+    return Output(joined, checks=_checks(joined["specification_scores"], joined["synthetic_events"]))
+
+
+def _test_days(
+    context: Context, calendar: Calendar, model: Model, variables: dict[str, Array], events: Integers
+) -> Integers:
+    """Days on which no program had an event: the study's own list if it has one, and otherwise the most alike."""
+    eligible: Mask = calendar.is_ordinary[model.days]
+    eligible = eligible & ~np.isin(model.dates, event_dates(nearby_events(context, calendar)))
+    listed = eligible & np.isin(model.dates, as_dates(context.settings.ex_post.comparison_days or []))
+    if listed.any():
+        return np.flatnonzero(listed)
+    return search.event_like_days(variables, model, events, eligible, context.settings.customer_regression.event_like_days)
+
+
+def _average_loads(context: Context, sources: list[Key], model: Model) -> Iterator[tuple[dict[str, object], float, Array]]:
+    """Each group that has customers, their number, and the `day x 24` load of their average."""
+    listed = pl.concat(context.read(key, "groups") for key in sources)
+    groups, group = finest_cells(listed, listed.columns)
+    by_lca = [unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes")) for key in sources]
+    own = {name.partition("/")[2]: name for name in by_lca[0] if name.startswith(f"{model.name}/")}
+    stacked = {short: np.concatenate([each[name] for each in by_lca]) for short, name in own.items()}
+    sums = combine_sums(indicator(group, groups.height), stacked)
+    for labels, customers, kw in zip(groups.iter_rows(named=True), sums["customers"], average_load_kw(sums), strict=True):
+        if customers > 0:
+            yield {"model": model.name, **labels}, float(customers), kw.reshape(-1, HOURS)
+
+
+def _checks(scores: pl.DataFrame, synthetic: pl.DataFrame) -> list[Check]:
+    def weighted(rows: pl.DataFrame, value: pl.Expr, weight: pl.Expr) -> float | None:
+        return rows.filter(value.is_not_null()).select(((value * weight).sum() / weight.sum()).fill_nan(None)).item()  # type: ignore[no-any-return]
+
+    mpe_pct = weighted(scores.filter("chosen"), pl.col("mpe_pct"), pl.col("customers"))
+    share = weighted(synthetic, pl.col("significant"), pl.col("customers") * pl.col("event_share"))
+    untested = "There are too few days without events to test on."
+    return [
+        Check(
+            "specification_bias",
+            mpe_pct is not None and abs(mpe_pct) <= _LARGEST_MPE_PCT,
+            untested if mpe_pct is None else f"The chosen specifications err by {mpe_pct:+.1f}% on event-like days.",
+        ),
+        Check(
+            "synthetic_events",
+            share is not None and share <= _LARGEST_SIGNIFICANT_SHARE,
+            untested if share is None else f"{share:.0%} of synthetic event hours show a significant impact.",
+        ),
+    ]
+
+
+STAGES = (
+    Stage(
+        "specification_search",
+        "Each group's regression specification, chosen on event-like days that are left out in turn.",
+        group="ex_post",
+        grain="year",
+        compute=compute,
+        after=("weather_sensitivity",),
+        applies=has_search,
+        main_table="specification_scores",
+        checks={
+            "specification_bias": f"On event-like days, the mean percentage error is within {_LARGEST_MPE_PCT:g}%.",
+            "synthetic_events": f"At most {_LARGEST_SIGNIFICANT_SHARE:.0%} of synthetic event hours are significant.",
+        },
+        prerequisite=True,
+    ),
+)
