@@ -8,18 +8,24 @@ import polars as pl
 
 from negawatt.arrays import HOURS, Integers
 from negawatt.assets.comparison_days import event_participants, read_design
-from negawatt.assets.regression_calendar import has_customer_regressions, nearby_events, read_calendar, require_columns, shard_slices
+from negawatt.assets.regression_calendar import (
+    has_customer_regressions,
+    nearby_events,
+    read_calendar,
+    require_columns,
+    shard_slices,
+)
+from negawatt.assets.specification_search import GROUP
 from negawatt.assets.weather_joins import open_weather
 from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
 from negawatt.methods.customer_regression.aggregation import stand_in_for_unestimated
+from negawatt.methods.customer_regression.attributes import with_industry_group
 from negawatt.methods.customer_regression.customer_results import Evaluation, Frames
 from negawatt.methods.customer_regression.impacts import Regressions
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.responders import stand_in_slots
 from negawatt.methods.customer_regression.specifications import Specification, weather_specifications
-from negawatt.methods.customer_regression.attributes import with_industry_group
-from negawatt.assets.specification_search import GROUP
 from negawatt.methods.customer_regression.weather_variables import weather_variables, with_history
 from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.groups import Sums, add_sums, finest_cells

@@ -8,9 +8,9 @@ import polars as pl
 from negawatt.arrays import HOURS
 from negawatt.assets.comparison_days import around_the_year, has_event_participants
 from negawatt.assets.intake import input_file
+from negawatt.clock import as_dates, day_hours, is_weekend_type
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
-from negawatt.clock import as_dates, day_hours, is_weekend_type
 from negawatt.methods.customer_regression.models import Calendar, build_calendar
 from negawatt.methods.customers import EVERYONE, control_pool
 from negawatt.methods.ex_post.design import Design

@@ -49,7 +49,8 @@ def compute(context: Context) -> Output:
 
     def station_weights(rows: pl.DataFrame) -> Array:
         # A station counts, if barely, even where its customers drew nothing.
-        return np.bincount(weather.positions(rows["station_id"]), rows["size_kw"].to_numpy() + 1e-9, len(stations))
+        size_kw = rows["size_kw"].to_numpy() + 1e-9
+        return np.bincount(weather.positions(rows["station_id"]), size_kw, len(stations)).astype(float)
 
     event_days, share = calendar.dates[calendar.event_days], widest_shares(design)
     is_clean = clean_mornings(share[None], np.isin(event_days - 1, event_days)[None])[0]
@@ -95,10 +96,14 @@ def _test_days(
     listed = eligible & np.isin(model.dates, as_dates(context.settings.ex_post.comparison_days or []))
     if listed.any():
         return np.flatnonzero(listed)
-    return search.event_like_days(variables, model, events, eligible, context.settings.customer_regression.event_like_days)
+    return search.event_like_days(
+        variables, model, events, eligible, context.settings.customer_regression.event_like_days
+    )
 
 
-def _average_loads(context: Context, sources: list[Key], model: Model) -> Iterator[tuple[dict[str, object], float, Array]]:
+def _average_loads(
+    context: Context, sources: list[Key], model: Model
+) -> Iterator[tuple[dict[str, object], float, Array]]:
     """Each group that has customers, their number, and the `day x 24` load of their average."""
     listed = pl.concat(context.read(key, "groups") for key in sources)
     groups, group = finest_cells(listed, listed.columns)
@@ -106,7 +111,9 @@ def _average_loads(context: Context, sources: list[Key], model: Model) -> Iterat
     own = {name.partition("/")[2]: name for name in by_lca[0] if name.startswith(f"{model.name}/")}
     stacked = {short: np.concatenate([each[name] for each in by_lca]) for short, name in own.items()}
     sums = combine_sums(indicator(group, groups.height), stacked)
-    for labels, customers, kw in zip(groups.iter_rows(named=True), sums["customers"], average_load_kw(sums), strict=True):
+    for labels, customers, kw in zip(
+        groups.iter_rows(named=True), sums["customers"], average_load_kw(sums), strict=True
+    ):
         if customers > 0:
             yield {"model": model.name, **labels}, float(customers), kw.reshape(-1, HOURS)
 

@@ -89,12 +89,15 @@ def _classify(shard: _Shard) -> tuple[pl.DataFrame, Sums]:
     mask_excluded_days(all_kw, participants, calendar.dates, shard.excluded_days)
     all_kw[~usable_days(participants, shard.events, calendar, shard.settings)] = np.nan
     weight, group = participants["weight"].to_numpy(), cell_positions(participants, shard.groups)
-    frames, sums = [], {}
+    frames = []
+    sums: Sums = {}
     for model in calendar.models:
         kw = all_kw[:, model.days]
         names = sensitivity.sensitivity_variables(model)
         degree_days = np.stack([shard.variables[name][:, 0, model.days] for name in names], axis=1)[shard.station]
-        t_values, freedom = sensitivity.weather_t_values(kw[..., sensitivity.AFTERNOON].mean(axis=2), degree_days, model)
+        t_values, freedom = sensitivity.weather_t_values(
+            kw[..., sensitivity.AFTERNOON].mean(axis=2), degree_days, model
+        )
         is_sensitive = sensitivity.is_weather_sensitive(t_values, freedom, shard.settings.confidence)
         membership = indicator(2 * group + is_sensitive, 2 * shard.groups.height, weight)
         own, size_kw = sensitivity.load_sums(membership, kw)

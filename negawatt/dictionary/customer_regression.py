@@ -131,7 +131,9 @@ TABLES = (
             Column("placebo_share", "DOUBLE", "The `reduced_share` found with a comparison day in each event's place."),
             Column("responder_impact_kw", "DOUBLE", "Mean impact of the responders, kW a customer."),
             Column("responder_impact_mw", "DOUBLE", "Impact of all the responders, MW."),
-            Column("placebo_impact_kw", "DOUBLE", "Mean impact of those in `placebo_share`: what selection alone gives."),
+            Column(
+                "placebo_impact_kw", "DOUBLE", "Mean impact of those in `placebo_share`: what selection alone gives."
+            ),
         ),
     ),
     table(

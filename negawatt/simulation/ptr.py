@@ -77,7 +77,10 @@ def write_study(folder: Path, plan: Rebates, progress: Callable[[float], None] =
             is_event, is_cycling = _event_days(np.random.default_rng([plan.seed, 2]), plan, days) & is_program_year
             write_weather(days.weather, folder / "data" / "weather" / f"{year}.csv")
             for first in range(0, customers.height, _HOMES_A_SHARD):
-                rows, shard_rng = slice(first, first + _HOMES_A_SHARD), np.random.default_rng([plan.seed, 3, year, first])
+                rows, shard_rng = (
+                    slice(first, first + _HOMES_A_SHARD),
+                    np.random.default_rng([plan.seed, 3, year, first]),
+                )
                 plug_kw = homes[rows].plug_kw(shard_rng, days)
                 saving_kw = plug_kw * (plan.conservation * is_program_year * enrolled[rows])[:, None, None]
                 effort = keenness[rows, None] * is_event

@@ -10,15 +10,15 @@ from scipy import sparse
 from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.methods.customer_regression import firm_service, responders
 from negawatt.methods.customer_regression.aggregation import impact_sums
+from negawatt.methods.customer_regression.attributes import as_label
 from negawatt.methods.customer_regression.customer_errors import EventHours, event_se_kw, hourly_se_kw
 from negawatt.methods.customer_regression.dispatch import called_on, event_shares, of_programs
 from negawatt.methods.customer_regression.impacts import FITS, Impacts, Regressions, Sample, Windows, clean_mornings
 from negawatt.methods.customer_regression.models import Calendar
+from negawatt.methods.customer_regression.quarter_hours import quarter_hour_sums
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.groups import Sums, add_up, cell_positions, finest_cells
-from negawatt.methods.customer_regression.attributes import as_label
-from negawatt.methods.customer_regression.quarter_hours import quarter_hour_sums
 from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 
@@ -65,7 +65,9 @@ class Evaluation:
     stand_in: Integers
     """The slot that takes each event day's place in the responders' chance test."""
 
-    def results(self, participants: pl.DataFrame, kw: Array, quarter_kw: Array, choice: Integers) -> tuple[Frames, Sums]:
+    def results(
+        self, participants: pl.DataFrame, kw: Array, quarter_kw: Array, choice: Integers
+    ) -> tuple[Frames, Sums]:
         """`kw` is hourly on the calendar's dates, `quarter_kw` is on its event days, and `choice` is as in `Sample`."""
         settings, block = self.regressions.settings, self._estimate(participants, kw, choice)
         hours, ids = block.hours, participants["meter_id"]

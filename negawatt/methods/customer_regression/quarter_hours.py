@@ -41,10 +41,11 @@ def quarter_hour_sums(
     hour = moments.astype("datetime64[h]")
     part, quarter = np.nonzero((hour + 2 * _MARGIN > starts_at) & (hour - _MARGIN < ends_at))
 
-    has_data = ~np.isnan(metered_kw).all(axis=(1, 2))
+    has_data = (~np.isnan(metered_kw)).sum(axis=(1, 2)) > 0
     participants, day = participants.filter(has_data), hours.event_day[part]
     fsl_kw, metered_kw = participants["fsl_kw"].to_numpy(), metered_kw[has_data][:, day, quarter]
-    reference_kw, capped = (values[has_data][:, day, quarter // PER_HOUR] for values in (reference_kw, shared))
+    reference_kw = reference_kw[has_data][:, day, quarter // PER_HOUR]
+    capped = shared[has_data][:, day, quarter // PER_HOUR]
     credited_kw = emergency_kw(metered_kw[:, None], (reference_kw - metered_kw)[:, None], fsl_kw, capped[:, None])
     observed_kw = metered_kw + credited_kw[:, 0]
     counted = hours.called[has_data][:, hours.event[part]] & ~np.isnan(reference_kw - observed_kw)
@@ -65,4 +66,6 @@ def quarter_hour_sums(
     sums = {name: add_up(by_cell, gaps_as_zero(counted * each)).ravel() for name, each in values.items()}
     sums["meters"] = add_up(indicator(cell, cells.height), counted * 1.0).ravel()
     keys = pl.DataFrame({"starts_at": starts_at[part, 0], "interval_starts_at": moments[part, quarter]})
-    return cells.join(keys, how="cross", maintain_order="left_right").hstack(pl.DataFrame(sums)).filter(sums["meters"] > 0)
+    return (
+        cells.join(keys, how="cross", maintain_order="left_right").hstack(pl.DataFrame(sums)).filter(sums["meters"] > 0)
+    )
