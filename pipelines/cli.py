@@ -45,6 +45,11 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         show_error(str(error))
         sys.exit(2)
-    except OSError as error:
-        show_error(str(error))
+    except Exception as error:
+        from negawatt.resources.engine import is_disk_failure
+
+        if not (isinstance(error, OSError) or is_disk_failure(error)):
+            raise
+        cause = str(error).partition("\n")[0]
+        show_error(f"{cause}. Check the disk's free space and permissions, then run again. The last results stay.")
         sys.exit(1)

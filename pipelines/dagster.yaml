@@ -5,3 +5,6 @@ telemetry:
 concurrency:
   runs:
     max_concurrent_runs: 2
+
+nux:
+  enabled: false

@@ -254,7 +254,7 @@ class Engine:
             except Unavailable as unavailable:
                 self._settled[key] = unavailable
             except Exception as error:
-                if key.asset == INTAKE or _is_disk_failure(error):
+                if key.asset == INTAKE or is_disk_failure(error):
                     raise  # Nothing may be published from here on.
                 self._fail(key, error)
             finally:
@@ -376,8 +376,11 @@ def _describe_change(read: list[Any]) -> str:
     return "partitions have changed since it was published"
 
 
-def _is_disk_failure(error: Exception) -> bool:
+def is_disk_failure(error: Exception) -> bool:
     """Whether the disk is full or failing, as opposed to one partition being at fault."""
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, None)
-    return isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException)
+    if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
+        return True
+    # Polars, XlsxWriter and Dagster's SQLite each wrap the system's error in one of their own.
+    return any(words in str(error) for words in ("No space left", "disk is full", "disk I/O error", "File too large"))

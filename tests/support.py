@@ -96,3 +96,15 @@ def write_study(folder, customers, readings, weather, events, settings="", progr
     weather.write_csv(folder / "data/weather/weather.csv")
     (folder / "data/events.csv").write_text(events)
     return folder
+
+
+def published(folder):
+    """Every result table, sorted, but for those that describe the run itself."""
+    with attach(Path(folder) / "results.duckdb") as database:
+        names = [name for (name,) in database.sql("SHOW TABLES").fetchall() if name not in ("study", "meter_hours")]
+        return {name: database.sql(f"FROM {name} ORDER BY ALL").pl() for name in names}
+
+
+def differing_tables(first, second):
+    """The names of the tables that differ between two results of `published`."""
+    return sorted(name for name in first.keys() | second.keys() if not first[name].equals(second[name]))

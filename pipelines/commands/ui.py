@@ -37,6 +37,7 @@ def ui(
         "NEGAWATT_STUDY": str(study.root),
         "DAGSTER_HOME": str(study.dagster_home),
         "DAGSTER_DISABLE_TELEMETRY": "1",
+        "PYTHONWARNINGS": os.environ.get("PYTHONWARNINGS", "ignore"),  # Dagster warns about its own code.
         **({"NEGAWATT_SCHEDULER": scheduler} if scheduler else {}),
     }
     command = [sys.executable, "-m", "dagster", "dev", "--module-name", "negawatt.pipelines.definitions"]
