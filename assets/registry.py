@@ -2,12 +2,13 @@
 
 import importlib
 import pkgutil
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from graphlib import TopologicalSorter
 
 from negawatt import assets
-from negawatt.resources.stage import Stage
+from negawatt.resources.stage import INTAKE, Stage
 
 RESULTS = "results"
 
@@ -25,3 +26,14 @@ def all_stages() -> dict[str, Stage]:
     stages[RESULTS] = replace(stages[RESULTS], after=tuple(last))
     order = TopologicalSorter({name: stages[name].after for name in sorted(stages)}).static_order()
     return {name: stages[name] for name in order}
+
+
+def stages_up_to(names: Iterable[str]) -> dict[str, Stage]:
+    """Some stages, those that they follow, and `results` to publish them."""
+    stages = all_stages()
+    wanted, waiting = {RESULTS}, [INTAKE, *names]
+    while waiting:
+        if (name := waiting.pop()) not in wanted:
+            wanted.add(name)
+            waiting += stages[name].after
+    return {name: stage for name, stage in stages.items() if name in wanted}

@@ -6,7 +6,10 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
+
+import duckdb
 
 NEGAWATT = [sys.executable, "-m", "negawatt"]
 
@@ -57,3 +60,30 @@ def measure(command: Sequence[object]) -> Measured:
             raise RuntimeError(f"{command} ended with status {process.returncode}:\n{errors.read()}")
         peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return Measured(elapsed, usage.ru_utime + usage.ru_stime, peak_bytes / 2**30, output.read())
+
+
+def duckdb_floor(study: Path) -> float:
+    """Seconds for a bare DuckDB scan and sum of a study's Parquet meter files, reading every column."""
+    scan = "SELECT meter_id, count(*), sum(kwh), max(timestamp) FROM read_parquet(?) GROUP BY meter_id"
+    files = [str(path) for path in study.glob("data/meters/*.parquet")]
+    with duckdb.connect() as database:
+        database.execute("SET enable_progress_bar = false")
+        return seconds(lambda: database.sql(scan, params=[files]).to_arrow_table(), repeats=2)
+
+
+def run_stages(study: Path, *stages: str) -> Measured:
+    """Brings some stages, and what they read, up to date and publishes them, in a process of its own."""
+    return measure([sys.executable, "-m", "benchmarks.stages", study, *stages])
+
+
+def copy_london(folder: Path) -> Path | None:
+    """A writable copy of the London study, if the real data is beside the checkout."""
+    source = Path(__file__).resolve().parents[2] / "shared" / "data" / "london-2013"
+    if not source.is_dir():
+        print(f"Skipped the London figures: {source} is absent.")
+        return None
+    for path in source.rglob("*.*"):
+        target = folder / "london" / path.relative_to(source)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(path.read_bytes())
+    return folder / "london"

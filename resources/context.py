@@ -1,5 +1,6 @@
 """A stage's only way to read. Everything read is recorded, and the partition is stale when any of it changes."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -58,6 +59,11 @@ class Context:
         """Whether the run was asked to trust no cache."""
         return self._engine.scope.full
 
+    def labelled(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+        """Some tables, each with this partition's `program_year`."""
+        year = pl.lit(self.year, pl.Int32)
+        return {name: frame.with_columns(program_year=year) for name, frame in tables.items()}
+
     def progress(self, message: str) -> None:
         self._engine.observer.progress(self.key, message)
 
@@ -111,6 +117,10 @@ class Context:
     def available(self, source: str | Key) -> bool:
         """Whether a partition exists and could be computed. Use it to go on without one that failed."""
         return bool(self.observe("available", list(self._key(source))))
+
+    def has_table(self, source: str | Key, table: str) -> bool:
+        """Whether a partition gave a table at all."""
+        return self.observe("table", list(self._key(source)), table, {}) is not None
 
     def read_all(self, asset: str, table: str | None = None, *, year: int | None = None) -> list[pl.DataFrame]:
         """A table from every partition of a stage in a year (by default, this partition's)."""

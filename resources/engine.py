@@ -123,8 +123,9 @@ class Engine:
         return {name: digest for name in self.study.input_files() if (digest := self._files.of(name))}
 
     def keys(self, asset: str) -> list[Key]:
-        """The partitions that a stage has in this study."""
-        stage = self.stages[asset]
+        """The partitions that a stage has in this study; none if this engine was not given the stage."""
+        if (stage := self.stages.get(asset)) is None:
+            return []
         if asset not in self._keys:
             if stage.grain == "study":
                 keys = [Key(asset)]
@@ -236,7 +237,7 @@ class Engine:
         if stored.key.lca is not None:
             return False
         for read, value in stored.reads:
-            if read[0] == "partitions" and read[1] in self.stages and self.evaluate(read) != value:
+            if read[0] == "partitions" and self.evaluate(read) != value:
                 return True
             if read[0] == "table" and (source := Key(*read[1])).lca is not None:
                 now = self.store.manifest(source)

@@ -63,6 +63,22 @@ class Loads:
                 kw[meter[fits], day[fits]] = self._on_the_clock(kwh * per_hour, day[fits])
         return kw
 
+    def finest_kw(self, meter_ids: pl.Series, per_hour: int, channel: str | None = None) -> Array:
+        """`meter x date x interval` for participants, with an hour's mean standing in where there is nothing finer."""
+        hourly_kw = self.hourly_kw(meter_ids, channel)
+        if per_hour == 1:
+            return hourly_kw
+        kw = self.interval_kw(meter_ids, 60 // per_hour, channel)
+        return np.where(np.isnan(kw), np.repeat(hourly_kw, per_hour, axis=2), kw)
+
+    def daily_kwh(self, meter_ids: pl.Series, channel: str = "delivered") -> tuple[Array, Array]:
+        """`meter x date` energy of the hours that were read, with both autumn hours; and how many hours that is."""
+        kwh, hours = np.zeros((2, len(meter_ids), len(self.dates)))
+        for meter, day, rows in self._rows("ami_loads", ", ".join(HOUR_COLUMNS), meter_ids, channel):
+            elapsed = rows.select(HOUR_COLUMNS).to_numpy()
+            kwh[meter, day], hours[meter, day] = np.nansum(elapsed, axis=1), (~np.isnan(elapsed)).sum(axis=1)
+        return kwh, hours
+
     def _rows(
         self, table: str, columns: str, meter_ids: pl.Series, channel: str
     ) -> Iterator[tuple[Integers, Integers, pl.DataFrame]]:

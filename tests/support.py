@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from negawatt.assets.registry import all_stages
+from negawatt.assets.registry import all_stages, stages_up_to
 from negawatt.pipelines.cli import main
 from negawatt.resources.engine import Engine, Scope
 from negawatt.resources.study import Study
@@ -28,13 +28,7 @@ def require(condition, reason):
 
 def refresh(folder, *, allow_failures=False, only=None, **scope):
     """Runs the stages without Dagster, which is quicker. `only` names the stages to stop at, before `results`."""
-    stages = all_stages()
-    if only is not None:
-        wanted, waiting = {"results"}, ["intake", *only]
-        while waiting:
-            wanted.add(name := waiting.pop())
-            waiting += stages[name].after
-        stages = {name: stage for name, stage in stages.items() if name in wanted}
+    stages = all_stages() if only is None else stages_up_to(only)
     with Engine(Study.open(folder), stages, Scope(**scope)) as engine:
         engine.refresh()
     assert allow_failures or not engine.failures, [each.details or each.message for each in engine.failures]

@@ -1,0 +1,1 @@
+"""What programs pay: day-matching baselines, their accuracy, payments and bills."""
