@@ -59,7 +59,8 @@ def _published(context: Context) -> pl.DataFrame:
 
 def _wanted(context: Context) -> bool:
     settings = context.settings
-    return settings.profiles.build or settings.profiles.event_controls or settings.nmec is not None
+    asked = settings.profiles.build or settings.profiles.event_controls or settings.nmec is not None
+    return asked or has_input(context, "published_profiles")
 
 
 def _applies(context: Context) -> bool:
@@ -75,8 +76,12 @@ def compute(context: Context) -> Output:
     history = _published(context)
     output = _build(context) if history.is_empty() else Output({"history": history, "members": _MEMBERS.to_frame()})
     this_year = output.tables["history"].filter(pl.col("date").is_in(_data_dates(context).implode()))
-    shown = _with_timestamps(this_year.filter(pl.col("customers") >= minimum), context.lca)
-    output.tables = {**output.tables, PROFILES: shown.with_columns(program_year=pl.lit(context.year, pl.Int32))}
+    shown = _with_timestamps(this_year.filter(pl.col("customers").fill_null(minimum) >= minimum), context.lca)
+    thin = this_year.filter(pl.col("customers") < minimum)["profile"]
+    for name in thin.head(1):
+        file, action = input_file(context, "published_profiles"), "used as a control, but not published"
+        output.issues.append(Issue(file, "profile_hour_with_too_few_accounts", len(thin), action, name))
+    output.tables = {**output.tables, **context.labelled({PROFILES: shown})}
     count = this_year["profile"].n_unique()
     message = f"{count} profiles." if count else f"No profile: that takes {minimum} non-participants with data."
     output.checks = [Check("has_profiles", count > 0, message)]
@@ -131,7 +136,7 @@ def _build(context: Context) -> Output:
     members = _define(context, pool, dates)
     accounts = members.height + members["alternate"].count()
     steps = attrition("profiles", "pool", pool.height, {"too few readings, or too small a pool": accounts})
-    tables = {"attrition": steps.with_columns(program_year=pl.lit(context.year, pl.Int32), lca=pl.lit(context.lca))}
+    tables = context.labelled({"attrition": steps.with_columns(lca=pl.lit(context.lca))})
     if members.is_empty():
         return Output(tables | {"history": HOURS_SCHEMA.to_frame(), "members": members}, issues=issues)
     if accounts < 2 * minimum:
@@ -268,9 +273,7 @@ STAGES = (
         compute=export,
         after=(PROFILES,),
         applies=lambda context: (
-            _wanted(context)
-            and not control_pool(context.input("roster", program_year=context.year)).is_empty()
-            and not has_input(context, "published_profiles")
+            _wanted(context) and not control_pool(context.input("roster", program_year=context.year)).is_empty()
         ),
     ),
 )

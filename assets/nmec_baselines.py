@@ -62,30 +62,34 @@ def measures_savings(context: Context) -> bool:
 def screened_sites(context: Context) -> pl.DataFrame:
     """The roster rows of the participants who passed this LCA's screens, with their periods, in order of id."""
     passed = context.read("nmec_baselines").filter(pl.col("dropped_for").is_null())
-    roster = context.input("roster", program_year=context.year, lca=context.lca)
+    roster = context.input("roster", program_year=context.year, lca=context.lca).drop(PERIOD_COLUMNS, strict=False)
     return roster.join(passed.select("meter_id", *PERIOD_COLUMNS), "meter_id", maintain_order="right")
 
 
 @dataclass(frozen=True)
 class Disturbances:
-    """The events and excluded days around some dates."""
+    """What is left out of the loads on some dates."""
 
     events: pl.DataFrame
     excluded_days: pl.DataFrame
+    zeros_are_gaps: bool
 
     @classmethod
     def read(cls, context: Context, dates: Dates) -> "Disturbances":
         first, last = program_years(np.array([dates[0] - 1, dates[-1] + 1]), context.settings.program.first_month)
         years = range(int(first), int(last) + 1)
-        return cls(
-            *(
-                pl.concat(context.input(table, program_year=year) for year in years)
-                for table in ("events", "excluded_days")
-            )
+        events, excluded_days = (
+            pl.concat(context.input(table, program_year=year) for year in years)
+            for table in ("events", "excluded_days")
         )
+        return cls(events, excluded_days, nmec_settings(context).zero_readings == "gap")
 
-    def hours(self, customers: pl.DataFrame, dates: Dates) -> Mask:
-        return excluded_hours(customers, dates, self.events, self.excluded_days)
+    def clean_kw(self, loads: Loads, customers: pl.DataFrame) -> tuple[Array, Mask]:
+        """Whole-home load with gaps for what is left out, and which of its hours are excluded rather than missing."""
+        kw = loads.hourly_kw(customers["meter_id"])
+        excluded = excluded_hours(customers, loads.dates, self.events, self.excluded_days)
+        kw[excluded | (kw == 0) if self.zeros_are_gaps else excluded] = np.nan
+        return kw, excluded
 
 
 @dataclass(frozen=True)
@@ -137,8 +141,8 @@ def compute(context: Context) -> Output:
 def _examine(shard: _Shard) -> pl.DataFrame:
     settings, dates, ids = shard.settings, shard.loads.dates, shard.sites["meter_id"]
     station = shard.weather.positions(shard.sites["station_id"])
-    expected = in_period(shard.sites, "baseline", dates)[..., None] & ~shard.disturbances.hours(shard.sites, dates)
-    kw = shard.loads.hourly_kw(ids)
+    kw, excluded = shard.disturbances.clean_kw(shard.loads, shard.sites)
+    expected = in_period(shard.sites, "baseline", dates)[..., None] & ~excluded
     kw[~expected | np.isnan(shard.weather.temp_f)[station]] = np.nan
 
     def sufficiency(values: Array) -> tuple[Array, Mask]:

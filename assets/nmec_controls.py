@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Array, Dates, Integers, Mask
+from negawatt.arrays import Array, Dates, Integers
 from negawatt.assets.granular_profiles import PROFILES, open_profiles, usable_accounts
 from negawatt.assets.intake import input_file
 from negawatt.assets.nmec_baselines import Disturbances, data_dates, measures_savings, nmec_settings, screened_sites
@@ -14,8 +14,8 @@ from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
 from negawatt.methods.customers import control_pool
 from negawatt.methods.groups import finest_cells
-from negawatt.methods.nmec.controls import MonthlyUse, match, matching_features, nearest_profiles, whole_months
-from negawatt.methods.nmec.estimators import WITH_MATCHES, WITH_PROFILES
+from negawatt.methods.nmec.controls import MonthlyUse, assign, match, whole_months
+from negawatt.methods.nmec.estimators import UNCONTROLLED, WITH_MATCHES, WITH_PROFILES
 from negawatt.methods.nmec.periods import baseline_dates, is_held_out
 from negawatt.methods.profiles.families import mismatch
 from negawatt.methods.profiles.segments import home_kinds
@@ -32,8 +32,7 @@ _SCHEMA = pl.Schema(
 
 def control_kw(loads: Loads, controls: pl.DataFrame, disturbances: Disturbances) -> Array:
     """With gaps in excluded hours, and from each one's `usable_until` on."""
-    kw = loads.hourly_kw(controls["meter_id"])
-    kw[disturbances.hours(controls, loads.dates)] = np.nan
+    kw, _ = disturbances.clean_kw(loads, controls)
     kw[loads.dates >= controls["usable_until"].to_numpy()[:, None]] = np.nan
     return kw
 
@@ -53,61 +52,52 @@ def _summarize(shard: _Shard) -> MonthlyUse:
 
 
 def compute(context: Context) -> Output:
-    settings, sites = nmec_settings(context).model_copy(), screened_sites(context)
-    wants_matches, wants_profiles = (bool({*settings.methods()} & {*kind}) for kind in (WITH_MATCHES, WITH_PROFILES))
-    if sites.is_empty() or not (wants_matches or wants_profiles):
+    methods, sites = set(nmec_settings(context).methods()), screened_sites(context)
+    if sites.is_empty() or methods <= set(UNCONTROLLED):
         return Output({"nmec_controls": _SCHEMA.to_frame()})
-    file, dates = input_file(context, "customers"), baseline_dates(sites)
+    dates = baseline_dates(sites)
     months = np.unique(dates.astype("datetime64[M]"))
     listed = control_pool(context.input("roster", program_year=context.year, lca=context.lca))
-    pool = _current_pool(context, listed if wants_matches else listed.clear())
+    listed = listed if methods & set(WITH_MATCHES) else listed.clear()
+    pool = _current_pool(context, listed)
     customers = pl.concat([sites.select(listed.columns), pool], how="diagonal")
-    loads, disturbances = open_loads(context, dates), Disturbances.read(context, dates)
-    slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
-    shards = (_Shard(customers[rows], loads, disturbances, months, settings.peak_hours) for rows in slices)
-    use = MonthlyUse.stack(list(context.workers.map(_summarize, shards)))
+    use = _monthly_use(context, customers, dates, months)
 
+    file, coverage = input_file(context, "customers"), nmec_settings(context).min_coverage
     traits = home_traits(file, customers, context.settings.profiles.climate_groups)
     _, strata = finest_cells(traits.with_columns(home_kinds(traits), customers["station_id"]), _STRATA)
-    names, profile_use = _current_profiles(context, dates, months) if wants_profiles else ([], None)
+    names, profile_use = _current_profiles(context, dates, months) if methods & set(WITH_PROFILES) else ([], None)
     penalty, issues = _profile_mismatch(file, sites, traits[: sites.height], names)
 
     in_baseline = whole_months(sites["baseline_from"].to_numpy(), sites["baseline_until"].to_numpy(), months)
-    in_pool, tables = slice(sites.height, None), []
-    for holdout in (True, False):
-        control, fell_back = np.full((sites.height, settings.controls), -1), np.zeros(sites.height, bool)
-        profile = np.full(sites.height, -1)
-        for rows, used in _cohorts(in_baseline & ~(holdout & is_held_out(months))):
-            own, others = use.part(rows, used), use.part(in_pool, used)
-            features = (matching_features(each, months[used], settings.peak_months) for each in (own, others))
-            eligible = others.coverage.mean(axis=1) >= settings.min_coverage
-            control[rows], fell_back[rows] = match(
-                next(features), next(features), strata[rows], strata[in_pool], eligible, settings.controls
-            )
-            if profile_use:
-                offered = profile_use.part(slice(None), used)
-                covered = offered.coverage.mean(axis=1) >= settings.min_coverage
-                profile[rows] = nearest_profiles(own, offered, penalty[rows], covered)
-        ids = _labels(pool["meter_id"], control.ravel()).reshape(control.shape).arr.to_list()
-        assigned = _labels(pl.Series(names, dtype=pl.String), profile)
-        tables.append(sites.select(pl.lit(holdout).alias("holdout"), "meter_id", profile=assigned, controls=ids))
+    settings, tables = nmec_settings(context), {}
+    for holdout, months_used in ((True, in_baseline & ~is_held_out(months)), (False, in_baseline)):
+        control, fell_back = match(use, strata, months, months_used, settings.controls, coverage, settings.peak_months)
+        profile = assign(use, profile_use, months_used, penalty, coverage) if profile_use else np.full(sites.height, -1)
+        tables[holdout] = sites.select(
+            pl.lit(holdout).alias("holdout"),
+            "meter_id",
+            profile=_labels(pl.Series(names, dtype=pl.String), profile),
+            controls=_labels(pool["meter_id"], control.ravel()).reshape(control.shape).arr.to_list(),
+        )
 
-    output = Output({"nmec_controls": pl.concat(tables)}, issues=issues)
+    output = Output({"nmec_controls": pl.concat(tables.values())}, issues=issues)
     for example in sites["meter_id"].filter(fell_back).head(1):
         kind, action = "too_few_nmec_controls_in_stratum", "matched within the LCA"
         output.issues.append(Issue(file, kind, int(fell_back.sum()), action, example))
-    if wants_matches and not listed.is_empty():
+    if not listed.is_empty():
         remaining = {"no usable readings this year": pool.height, "not matched": len(np.unique(control[control >= 0]))}
-        steps = attrition("nmec", "pool", listed.height, remaining)
-        keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
-        output.tables = {**output.tables, "attrition": steps.with_columns(**keys)}
+        steps = attrition("nmec", "pool", listed.height, remaining).with_columns(lca=pl.lit(context.lca))
+        output.tables = {**output.tables, **context.labelled({"attrition": steps})}
     return output
 
 
-def _cohorts(months_used: Mask) -> list[tuple[Integers, Mask]]:
-    """The sites that use the same months, and those months."""
-    patterns, cohort = np.unique(months_used, axis=0, return_inverse=True)
-    return [(np.flatnonzero(cohort == number), used) for number, used in enumerate(patterns)]
+def _monthly_use(context: Context, customers: pl.DataFrame, dates: Dates, months: Dates) -> MonthlyUse:
+    loads, disturbances = open_loads(context, dates), Disturbances.read(context, dates)
+    slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
+    peak_hours = nmec_settings(context).peak_hours
+    shards = (_Shard(customers[rows], loads, disturbances, months, peak_hours) for rows in slices)
+    return MonthlyUse.stack(list(context.workers.map(_summarize, shards)))
 
 
 def _labels(names: pl.Series, positions: Integers) -> pl.Series:

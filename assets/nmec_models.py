@@ -170,14 +170,9 @@ def _measure(shard: _Shard) -> dict[str, Tally]:
         pool_kw = np.concatenate([control_kw(shard.loads, shard.pool, shard.disturbances), pool_kw])
         rows = shard.control_ids.explode().cast(pl.Enum(shard.pool["meter_id"])).to_physical().cast(pl.Int64)
         control = rows.fill_null(-1).to_numpy().reshape(len(ids), -1)
-    readings = Readings(
-        shard.loads.hourly_kw(ids),
-        shard.disturbances.hours(shard.participants, dates),
-        -shard.loads.hourly_kw(ids, "battery") if shard.on_battery else None,
-        pool_kw,
-        control,
-    )
-    return measure(shard.plan, shard.described, readings)
+    kw, excluded = shard.disturbances.clean_kw(shard.loads, shard.participants)
+    charging_kw = -shard.loads.hourly_kw(ids, "battery") if shard.on_battery else None
+    return measure(shard.plan, shard.described, Readings(kw, excluded, charging_kw, pool_kw, control))
 
 
 def _site_totals(sites: pl.DataFrame, method: str, tally: Tally) -> pl.DataFrame:

@@ -21,7 +21,10 @@ from negawatt.resources.stage import Check, Key, Output, Stage
 from negawatt.settings.nmec import METHODS
 
 _UNMEASURED = "no reporting readings, or no control"
-_CHECKS = {"savings_within_fsu_target": "The year's savings were measured, with an FSU within nmec.target_fsu."}
+_CHECKS = {
+    "savings_within_fsu_target": "The year's savings were measured, with an FSU within nmec.target_fsu.",
+    "savings_have_controls": "Whole-home savings are net of what changed for everyone between the years.",
+}
 
 
 def compute_accuracy(context: Context) -> Output:
@@ -43,14 +46,10 @@ def compute_accuracy(context: Context) -> Output:
                 action = f"measured by {choices[lca]}, not {best}, for the controls that the LCA has"
                 output.issues.append(Issue(input_file(context, "customers"), "other_nmec_method", 1, action, lca))
         marks = {"eligible": pl.col("method").is_in(finalists), "chosen": pl.col("method").eq_missing(best)}
-        output.tables = {"nmec_accuracy": accuracy.with_columns(_year(context), **marks)}
+        output.tables = context.labelled({"nmec_accuracy": accuracy.with_columns(**marks)})
     rows = pl.DataFrame(list(choices.items()), {"lca": pl.String, "method": pl.String}, orient="row")
     output.tables, output.slices = {**output.tables, "choices": rows}, {"choices": ["lca"]}
     return output
-
-
-def _year(context: Context) -> pl.Expr:
-    return pl.lit(context.year, pl.Int32).alias("program_year")
 
 
 def compute(context: Context) -> Output:
@@ -63,11 +62,12 @@ def compute(context: Context) -> Output:
     reasons = [reason for reason in (*SCREENS, _UNMEASURED) if on_battery or reason != TOO_FEW_BATTERY_READINGS]
     remaining = customers.height - np.cumsum([(customers["dropped_for"] == reason).sum() for reason in reasons])
     steps = attrition("nmec", "participant", customers.height, dict(zip(reasons, remaining.tolist(), strict=True)))
-    keys = (_year(context), pl.lit(context.lca).alias("lca"))
+    lca = pl.lit(context.lca)
     output.tables = {
         **output.tables,
-        "nmec_customers": customers.with_columns(keys),
-        "attrition": steps.with_columns(keys),
+        **context.labelled(
+            {"nmec_customers": customers.with_columns(lca=lca), "attrition": steps.with_columns(lca=lca)}
+        ),
         "method": pl.DataFrame({"method": [method]}, {"method": pl.String}),
     }
     return output
@@ -119,12 +119,11 @@ def _group_savings(context: Context, sources: list[tuple[Key, str]]) -> Output:
     """The tables of one LCA or of all, from the partitions of `nmec_models` and the method that each uses."""
     if not sources:
         message = "No participant could be measured; the attrition table says why."
-        return Output(checks=[Check("savings_within_fsu_target", False, message)])
+        return Output(checks=[Check(name, False, message) for name in _CHECKS])
     settings, year = nmec_settings(context), year_dates(context.year, context.settings.program.first_month)
     stored = [unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes")) for key, _ in sources]
     cells = pl.concat(context.read(key, "cells") for key, _ in sources)
     groups, membership = roll_up(cells, all_lcas=context.key.lca is None)
-    groups = groups.select(_year(context), pl.all())
 
     def sums_of(methods: list[str]) -> Sums:
         names = [name.partition("/")[2] for name in stored[0] if name.startswith(f"{methods[0]}/")]
@@ -147,22 +146,24 @@ def _group_savings(context: Context, sources: list[tuple[Key, str]]) -> Output:
         .with_columns(chosen=pl.col("method") == label)
     )
     all_hours = pl.col("time_of_use") == ALL
-    return Output(
-        {
-            "nmec_savings": savings.filter(all_hours).drop("time_of_use", "savings_kw"),
-            "nmec_peak_savings": savings.filter(~all_hours),
-            "nmec_hourly": hourly_savings(groups, sums, year),
-            "nmec_method_savings": compared.sort("method"),
-        },
-        checks=_checks(compared, settings.target_fsu),
-    )
+    tables = {
+        "nmec_savings": savings.filter(all_hours).drop("time_of_use", "savings_kw"),
+        "nmec_peak_savings": savings.filter(~all_hours),
+        "nmec_hourly": hourly_savings(groups, sums, year),
+        "nmec_method_savings": compared.sort("method"),
+    }
+    return Output(context.labelled(tables), checks=_checks(context, compared.filter("chosen")["fsu"].item(), used))
 
 
-def _checks(compared: pl.DataFrame, target_fsu: float) -> list[Check]:
-    chosen = compared.filter("chosen").row(0, named=True)
-    fsu = chosen["fsu"]
-    message = f"The FSU is {fsu:.0%}; the target is {target_fsu:.0%}." if fsu >= 0 else "One site gives no FSU."
-    return [Check("savings_within_fsu_target", fsu <= target_fsu, message)]
+def _checks(context: Context, fsu: float, methods: list[str]) -> list[Check]:
+    settings = nmec_settings(context)
+    precision = "There is no FSU: that takes two sites, and savings." if np.isnan(fsu) else f"The FSU is {fsu:.0%}."
+    exposed = sorted(set(methods) & set(UNCONTROLLED)) if settings.uncontrolled_load == "whole_home" else []
+    warning = f"With no controls, {' and '.join(exposed)} counts any change in everyone's use as the program's."
+    return [
+        Check("savings_within_fsu_target", fsu <= settings.target_fsu, precision),
+        Check("savings_have_controls", not exposed, warning if exposed else "Controls or battery data were used."),
+    ]
 
 
 STAGES = (

@@ -43,6 +43,10 @@ class NmecSettings(Section):
         description="Count a customer who leaves until the day they do, or leave them out of every year.",
     )
 
+    zero_readings: Literal["keep", "gap"] = Field(
+        default="keep",
+        description="With `gap`, an hour of exactly zero is missing, as in CalTRACK. Keep zeros for solar homes.",
+    )
     min_coverage: float = Field(
         default=0.9, gt=0, le=1, description="Share of baseline hours that need a reading and a temperature."
     )

@@ -62,7 +62,7 @@ def eligible(method_of_each_estimate: pl.Series, on_battery: bool) -> list[str]:
     A method must measure 90% of the sites that the widest one does. Whole-home methods with no controls are a last
     resort: the hold-out lies inside the baseline year, so it cannot show their bias from one year to the next.
     """
-    counts = method_of_each_estimate.value_counts()
+    counts = method_of_each_estimate.alias("method").value_counts()
     wide = counts.filter(pl.col("count") >= _LEAST_REACH * pl.col("count").max())["method"].sort().to_list()
     return [method for method in wide if on_battery or method not in UNCONTROLLED] or wide
 

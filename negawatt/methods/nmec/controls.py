@@ -59,26 +59,48 @@ def matching_features(use: MonthlyUse, months: Dates, peak_months: Sequence[int]
     return np.hstack([np.where(np.isnan(kw), annual, kw) / np.sqrt(kw.shape[1]) for kw in families])
 
 
+def _cohorts(months_used: Mask) -> list[tuple[Integers, Mask]]:
+    """The sites that use the same months, and those months."""
+    patterns, cohort = np.unique(months_used, axis=0, return_inverse=True)
+    return [(np.flatnonzero(cohort == number), used) for number, used in enumerate(patterns)]
+
+
 def match(
-    own: Array, pool: Array, own_strata: Integers, pool_strata: Integers, eligible: Mask, count: int
+    use: MonthlyUse,
+    strata: Integers,
+    months: Dates,
+    months_used: Mask,
+    count: int,
+    min_coverage: float,
+    peak_months: Sequence[int],
 ) -> tuple[Integers, Mask]:
-    """`site x count` positions in the pool (-1 for none), and which sites had to look beyond their stratum."""
-    control, fell_back = np.full((len(own), count), -1), np.zeros(len(own), bool)
-    sites, candidates = np.flatnonzero(~np.isnan(own).any(axis=1)), np.flatnonzero(eligible)
-    if len(sites) and len(candidates):
-        found = nearest_controls(
-            own[sites], pool[candidates], own_strata[sites], pool_strata[candidates], count, "euclidean"
-        )
-        control[sites, : found.control.shape[1]] = candidates[found.control]
-        fell_back[sites] = found.fell_back
+    """`site x count` positions in the pool (-1 for none), and which sites had to look beyond their stratum.
+
+    `use` and `strata` have the sites and then the pool. Each site is compared with the pool in its own
+    `months_used` (`site x month`), and in no others.
+    """
+    sites = len(months_used)
+    control, fell_back = np.full((sites, count), -1), np.zeros(sites, bool)
+    for rows, used in _cohorts(months_used):
+        candidates = sites + np.flatnonzero(use.coverage[sites:, used].mean(axis=1) >= min_coverage)
+        own, pool = (matching_features(use.part(each, used), months[used], peak_months) for each in (rows, candidates))
+        described = ~np.isnan(own).any(axis=1)
+        if len(seekers := rows[described]) and len(candidates):
+            found = nearest_controls(own[described], pool, strata[seekers], strata[candidates], count, "euclidean")
+            control[seekers, : found.control.shape[1]] = candidates[found.control] - sites
+            fell_back[seekers] = found.fell_back
     return control, fell_back
 
 
-def nearest_profiles(own: MonthlyUse, profiles: MonthlyUse, mismatch: Integers, eligible: Mask) -> Integers:
-    """Among the profiles with the least `mismatch` (`site x profile`), the nearest by month and time of day."""
-    if not eligible.any():
-        return np.full(len(mismatch), -1)
-    apart = np.column_stack([mean_of_known((own.blocks_kw - kw) ** 2, (1, 2)) for kw in profiles.blocks_kw])
-    unusable = np.isnan(apart) | ~eligible
-    best = np.lexsort((apart, mismatch, unusable), axis=1)[:, 0]
-    return np.where(unusable.all(axis=1), -1, best)
+def assign(
+    use: MonthlyUse, profiles: MonthlyUse, months_used: Mask, mismatch: Integers, min_coverage: float
+) -> Integers:
+    """Each site's profile (-1 for none): of those with the least `mismatch`, the nearest by month and time of day."""
+    profile = np.full(len(months_used), -1)
+    for rows, used in _cohorts(months_used):
+        own, offered = use.part(rows, used), profiles.part(slice(None), used)
+        apart = np.column_stack([mean_of_known((own.blocks_kw - kw) ** 2, (1, 2)) for kw in offered.blocks_kw])
+        unusable = np.isnan(apart) | (offered.coverage.mean(axis=1) < min_coverage)
+        best = np.lexsort((apart, mismatch[rows], unusable), axis=1)[:, 0]
+        profile[rows] = np.where(unusable.all(axis=1), -1, best)
+    return profile

@@ -19,7 +19,8 @@ def event_hours(customers: pl.DataFrame, dates: Dates, events: pl.DataFrame) -> 
     for (program, limits), each in events.group_by("program", "applies_to"):
         reached = applies_to(customers, limits)
         if program is not None:
-            reached &= customers["programs"].str.split(";").list.contains(program).fill_null(False).to_numpy()
+            listed = customers["programs"].str.to_lowercase().str.split(";").list.eval(pl.element().str.strip_chars())
+            reached &= listed.list.contains(program.lower()).fill_null(False).to_numpy()
         first = np.sort(each["starts_at"].to_numpy().astype("datetime64[h]")) - _MARGIN_HOURS
         last = np.sort((each["ends_at"].to_numpy() - np.timedelta64(1, "us")).astype("datetime64[h]")) + _MARGIN_HOURS
         touched[reached] |= np.searchsorted(first, hours, "right") > np.searchsorted(last, hours, "left")

@@ -46,6 +46,7 @@ class Readings:
     """Some participants' loads, `meter x date x 24`."""
 
     kw: Array
+    """With gaps in the excluded hours."""
     excluded: Mask
     charging_kw: Array | None
     pool_kw: Array
@@ -81,7 +82,7 @@ def measure(plan: Plan, participants: pl.DataFrame, readings: Readings) -> dict[
         sites = Sites(
             dates[span],
             plan.weather.temp_f[station[rows[0]], span],
-            np.where(excluded, np.nan, readings.kw[rows, span]),
+            readings.kw[rows, span],
             training[rows, span],
             measuring[rows, span],
             None if readings.charging_kw is None else readings.charging_kw[rows, span],
