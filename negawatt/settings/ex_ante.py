@@ -51,7 +51,7 @@ class Adoption(Section):
     growth_floor: float = Field(default=0.15, ge=0, description="Growth stops slowing at this rate.")
     site_kw: float = Field(default=7.0, gt=0, description="Storage capacity of the average site.")
     ceiling: Share = Field(default=0.12, description="The share of sites that could ever enroll.")
-    annual_share: Share = Field(default=0.5, description="The share of the room under the ceiling filled in a year.")
+    annual_share: Share = Field(default=0.5, description="The most of the ceiling that can be recruited in a year.")
     attrition: Share = Field(default=0.05, description="The share of enrolled sites that leave each year.")
     growth_years: int | None = Field(
         default=None, ge=0, description="Years after which enrollment is held level. Default: it never is."
@@ -106,8 +106,8 @@ class ExAnteSettings(Section):
     pooling: Literal["auto", "fixed", "partial"] = Field(
         default="auto", description="temperature: how LCAs share terms. `auto` chooses by cross-validation."
     )
-    weights: Literal["customers", "inverse_se", "inverse_variance"] = Field(
-        default="customers", description="temperature: how ex post impacts are weighted in the fit."
+    weights: Literal["inverse_se", "inverse_variance"] = Field(
+        default="inverse_se", description="temperature: how ex post impacts are weighted in the fit."
     )
     scattered_lcas: list[str] = Field(
         default=["Other"], description="temperature: LCAs whose customers are modelled with their station's LCA."

@@ -22,6 +22,8 @@ Fitted = dict[str, Array]
 BLOCKS = 8
 """Weeks are dealt into this many blocks for the jackknife, alike in every LCA."""
 _HEATING_BASE_F = 60.0
+# On hotter days more air conditioners already run flat out, so load climbs more slowly.
+_HOT_DAY_F = 80.0
 _FEWEST_DAYS_A_MONTH = 5
 _FEWEST_DAYS_A_SLOPE = 8
 _LEAST_SPREAD_F = 0.5
@@ -30,9 +32,14 @@ _SWEEPS = 30
 
 
 def degree_terms(temp_f: Array) -> Array:
-    """`... x 24 x 3` from `... x 24`: cooling degrees of the hour and of the day's mean, and the mean's heating."""
+    """`... x 24 x 4` from `... x 24`: the hour's cooling degrees, and three terms in the day's mean temperature."""
     mean_f = np.broadcast_to(temp_f.mean(axis=-1, keepdims=True), temp_f.shape)
-    terms = cooling_degree_hours(temp_f), cooling_degree_hours(mean_f), heating_degree_hours(mean_f, _HEATING_BASE_F)
+    terms = (
+        cooling_degree_hours(temp_f),
+        cooling_degree_hours(mean_f),
+        heating_degree_hours(mean_f, _HEATING_BASE_F),
+        cooling_degree_hours(mean_f, _HOT_DAY_F),
+    )
     return np.stack(terms, axis=-1)
 
 

@@ -162,7 +162,7 @@ def hour_weights(se_kw: Array, customers: Array, rule: str) -> Array:
     usable = variance[variance > 1e-18]
     typical = np.median(usable) if len(usable) else 1.0
     precision = customers / np.where(np.isnan(variance), typical, variance).clip(_LEAST_VARIANCE_OF_MEDIAN * typical)
-    weight: Array = {"customers": customers, "inverse_se": np.sqrt(precision), "inverse_variance": precision}[rule]
+    weight: Array = precision if rule == "inverse_variance" else np.sqrt(precision)
     return weight / weight.mean() if len(weight) else weight
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Array, Integers, Mask
+from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.dictionary.ex_ante import MONTHLY_PEAK, TYPICAL_EVENT
 from negawatt.methods.weather import BASE_F, Weather
 
@@ -13,6 +13,12 @@ RETURN_YEARS = (2, 10)
 _LEAST_COVERAGE = 0.8
 _DAYS_AVERAGED = 3
 _COLD_MONTH_F = BASE_F - 10
+
+
+def whole_months(dates: Dates) -> Dates:
+    """Every date of the months from the first of some dates to the last."""
+    first, last = (day.astype("datetime64[M]") for day in (dates.min(), dates.max()))
+    return np.arange(first.astype("datetime64[D]"), (last + 1).astype("datetime64[D]"))
 
 
 def peak_days(weather: Weather, eligible: Mask, severity: Array, month: int) -> Integers:
@@ -58,9 +64,14 @@ def scenario_profiles(
 
 
 def scenario_rows(
-    name: str, profiles: Array, stations: pl.Series, event_months: Sequence[int] = (6, 7, 8, 9), typical_month: int = 8
+    name: str, profiles: Array, stations: pl.Series, event_months: Sequence[int] = (6, 7, 8, 9)
 ) -> pl.DataFrame:
-    """Rows of a scenario weather file. The typical event day is the mean of the event months' peak days."""
+    """Rows of a scenario weather file.
+
+    The typical event day is the mean of the event months' peak days. It falls in August if that is one of them,
+    and otherwise in the first.
+    """
+    typical_month = 8 if 8 in event_months else event_months[0]
     typical_f = profiles[:, np.array(event_months) - 1].mean(axis=1, keepdims=True)
     temp_f = np.concatenate([profiles, typical_f], axis=1)
     period, day, station, hour = np.indices(temp_f.shape).reshape(4, -1)
