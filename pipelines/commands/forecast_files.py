@@ -58,7 +58,9 @@ def scenario_weather(
     peak_mw = None
     if system_load:
         peaks = _read_system_load(system_load, settings.program.timezone).group_by("date").agg(pl.col("mw").max())
-        peak_mw = pl.DataFrame({"date": weather.dates}).join(peaks, "date", "left", maintain_order="left")["mw"].to_numpy()
+        peak_mw = (
+            pl.DataFrame({"date": weather.dates}).join(peaks, "date", "left", maintain_order="left")["mw"].to_numpy()
+        )
     weekdays = ~is_weekend_type(weather.dates, settings.program.holidays)
     profiles, years = scenario_profiles(weather, today["weight"].to_numpy(), weekdays, peak_mw)
 

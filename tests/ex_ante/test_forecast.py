@@ -22,7 +22,9 @@ def run(folder, **options):
 def finished(small_study_template, tmp_path_factory):
     folder = shutil.copytree(small_study_template, tmp_path_factory.mktemp("forecast") / "study")
     add_forecast_inputs(folder, "cpp")
-    edit_table(folder / ENROLLMENT, lambda rows: rows.filter(pl.col("year") < "2028", pl.col("month").is_in(["7", "8"])))
+    edit_table(
+        folder / ENROLLMENT, lambda rows: rows.filter(pl.col("year") < "2028", pl.col("month").is_in(["7", "8"]))
+    )
     edit_table(folder / WEATHER, lambda rows: rows.filter(pl.col("scenario").str.starts_with("Utility")))
     run(folder)
     return folder
@@ -40,7 +42,9 @@ def issue_kinds(folder):
 @pytest.mark.parametrize(("over", "within"), [("lca", "care"), ("care", "lca")])
 def test_mw_and_customers_add_up_exactly(finished, over, within):
     signed = [f"abs(sum(if({over} = 'All', -1, 1) * {name}))" for name in ("impact_mw", "reference_mw", "customers")]
-    gaps = query(finished, f"SELECT {' + '.join(signed)} AS gap FROM ex_ante_hourly GROUP BY {DAY}, hour_ending, {within}")
+    gaps = query(
+        finished, f"SELECT {' + '.join(signed)} AS gap FROM ex_ante_hourly GROUP BY {DAY}, hour_ending, {within}"
+    )
     assert gaps.height == 2 * 2 * 3 * 2 * 2 * 24 * 3
     assert gaps["gap"].max() < 1e-10
 
@@ -88,7 +92,9 @@ def test_every_walk_runs_between_published_figures_and_its_steps_add_up(finished
         care="All", forecast_year=2026, day_type="Typical event", level="program"
     )
     ends = {"ex post": ex_post, "ex ante": ex_ante}
-    walks = query(finished, "FROM reconciliation ORDER BY step").partition_by("program_year", "lca", "comparison", "scenario", as_dict=True)
+    walks = query(finished, "FROM reconciliation ORDER BY step").partition_by(
+        "program_year", "lca", "comparison", "scenario", as_dict=True
+    )
     assert len(walks) == 3 * (2 + 7)
     for (year, lca, comparison, scenario), walk in walks.items():  # noqa: B007
         first, last = comparison.split(" to ")
@@ -117,8 +123,12 @@ def test_the_backtest_is_the_prior_years_forecast_for_the_same_weather(study):
     event = tested.filter(lca=BAY).sort("event").row(0, named=True)
     weather = pl.read_csv(study / "data/weather/2025.csv").filter(pl.col("timestamp").str.starts_with(event["event"]))
     month, hour = int(event["event"][5:7]), pl.col("timestamp").str.slice(11, 2).cast(int) + 1
-    weather.select("station_id", "temp_f", scenario=pl.lit("S"), day_type=pl.lit("Monthly peak"), month=month, hour_ending=hour).write_csv(study / WEATHER)
-    called = query(study, "FROM ex_post_events").filter(pl.col("lca", "care").ne("All").pipe(pl.all_horizontal), event=event["event"])
+    weather.select(
+        "station_id", "temp_f", scenario=pl.lit("S"), day_type=pl.lit("Monthly peak"), month=month, hour_ending=hour
+    ).write_csv(study / WEATHER)
+    called = query(study, "FROM ex_post_events").filter(
+        pl.col("lca", "care").ne("All").pipe(pl.all_horizontal), event=event["event"]
+    )
     called.select("lca", "care", "customers", year=2026, month=month).write_csv(study / ENROLLMENT)
     run(study)
     forecast = query(study, "FROM ex_ante_summary").filter(program_year=2024, lca=BAY, care="All", level="program")
@@ -153,7 +163,10 @@ def test_missing_scenario_weather_is_named_and_ex_post_still_publishes(study):
     assert {failure.message.split(". ")[0] for failure in failures} == {
         f"{WEATHER}: it has no Monthly peak weather for month 7"
     }
-    counts = [query(study, f"SELECT count(*) FROM {name}").item() for name in ("ex_post_events", "ex_ante_backtest", "ex_ante_hourly")]
+    counts = [
+        query(study, f"SELECT count(*) FROM {name}").item()
+        for name in ("ex_post_events", "ex_ante_backtest", "ex_ante_hourly")
+    ]
     assert [count > 0 for count in counts] == [True, True, False]
 
 

@@ -10,7 +10,10 @@ FIRST_DAY, YEARS = np.datetime64("2000-01-01"), 11
 def study(tmp_path):
     customers = pl.DataFrame({"meter_id": [*"abcd"], "lca": [*"AAAB"], "station_id": "x", "enrolled_on": "2020-01-01"})
     day = np.ones((1, 1, 24))
-    readings, weather = long_form("meter_id", ["a"], "2024-07-01", day, "kwh"), long_form("station_id", ["x"], "2024-07-01", 70 * day, "temp_f")
+    readings, weather = (
+        long_form("meter_id", ["a"], "2024-07-01", day, "kwh"),
+        long_form("station_id", ["x"], "2024-07-01", 70 * day, "temp_f"),
+    )
     settings = "[ex_ante]\nmonths = [1, 7]\n[ex_ante.adoption]\ncapacity_mw = 7\ngrowth = 0\nattrition = 0.25"
     return write_study(tmp_path / "study", customers, readings, weather, "start,end\n", settings)
 

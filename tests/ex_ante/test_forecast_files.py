@@ -22,7 +22,12 @@ WEATHER = pl.DataFrame(
     orient="row",
 )
 STRATA = pl.DataFrame(
-    {"lca": ["Kern", "Kern", "Sierra"], "dual": ["No", "Yes", "No"], DUAL: [False, True, False], "customers": [30.0, 10, 60]}
+    {
+        "lca": ["Kern", "Kern", "Sierra"],
+        "dual": ["No", "Yes", "No"],
+        DUAL: [False, True, False],
+        "customers": [30.0, 10, 60],
+    }
 )
 
 

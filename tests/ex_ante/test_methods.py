@@ -126,7 +126,9 @@ def test_the_other_lca_is_fitted_with_its_stations_lcas_and_reported_as_itself(t
     def cut(meter, event, kw):
         kw[EVENT_HOURS] -= [0.2, 0.6, 0.2, 0.6, 0.6, 0.6][meter]
 
-    customers = roster(["mild", "hot", "mild", "hot", "hot", "hot"]).with_columns(lca=pl.Series(["A", "B", *["Other"] * 4]))
+    customers = roster(["mild", "hot", "mild", "hot", "hot", "hot"]).with_columns(
+        lca=pl.Series(["A", "B", *["Other"] * 4])
+    )
     folder = build(tmp_path, customers, [2] * 6, cut, 'pooling = "fixed"')
     assert forecast(folder, lca="Other")[15] == pytest.approx(0.25 * 0.2 + 0.75 * 0.6, abs=1e-4)
     terms = query(folder, "SELECT term FROM ex_ante_coefficients")["term"]

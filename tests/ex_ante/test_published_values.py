@@ -63,7 +63,9 @@ def test_dual_customers_in_sierra_through_the_event_and_its_snapback():
     kw = smartrate_kw("Sierra", "No", "Yes", 100)
     middle = -0.632 + 3 * (0.093 + 0.108 + 0.238)
     last = middle - 3 * 0.068
-    assert [kw[h] for h in range(15, 20)] == pytest.approx([middle - 0.027 - 0.075, middle - 0.027, middle, middle, last])
+    assert [kw[h] for h in range(15, 20)] == pytest.approx(
+        [middle - 0.027 - 0.075, middle - 0.027, middle, middle, last]
+    )
     assert [kw[h] / last for h in range(20, 25)] == pytest.approx([-0.740, -0.716, -0.509, -0.281, -0.151])
     assert not any(kw[hour] for hour in range(1, 15))
 

@@ -76,7 +76,9 @@ def test_fixed_terms_and_their_errors_agree_with_statsmodels(weights, power):
     degrees, hour = (rows.temp_f - 70).clip(lower=0), rows.hour_ending
     masks = {"": hour > 0, ":first_hour": hour == 15, ":last_hour": hour == 19, ":first_two_hours": hour < 17}
     masks[":lca=L1"] = rows.lca == "L1"
-    columns = {f"{n}{where}": x * mask for where, mask in masks.items() for n, x in (("constant", 1.0), ("cooling", degrees))}
+    columns = {
+        f"{n}{where}": x * mask for where, mask in masks.items() for n, x in (("constant", 1.0), ("cooling", degrees))
+    }
     assert sorted(columns) == sorted(table["term"])
     x = np.column_stack([columns[name] for name in table["term"]])
 
