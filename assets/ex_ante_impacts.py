@@ -1,5 +1,6 @@
 """Applies a year's model to the scenario weather, and scales it by the enrollment forecast."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -73,32 +74,24 @@ def _findings(context: Context, model: Model, enrollment: Enrollment) -> tuple[l
     settings, file = model.settings, input_file(context, "enrollment_forecast")
     rows = forecast_rows(context.input("enrollment_forecast"), context.year, settings.months, file)
     left_out = sorted(set(rows.filter(pl.col("customers") > 0)["lca"]) - {ALL, *model.units["lca"]})
-    repeated = rows.filter(rows.drop("customers").is_duplicated()).sort("year", "month", "lca")
+    repeats = rows.filter(rows.drop("customers").is_duplicated()).select("year", "month", "lca").rows()
     absent = sorted(set(settings.months) - set(enrollment.periods["month"]))
-    has_duals, keeps_all = enrollment.split.parts[DUAL].any(), settings.dual_kept_share == 1
-    found = [
-        (file, "lca_without_participants", left_out, "left out of the forecast and its totals"),
-        (file, "segment_without_participants", enrollment.split.borrowed, "given the values of the most alike"),
-        (
-            file,
-            "repeated_forecast_row",
-            [f"{r['year']}-{r['month']:02} {r['lca']}" for r in repeated.to_dicts()],
-            "added",
-        ),
-        (file, "month_without_enrollment", absent, "not forecast"),
-        (
-            SETTINGS_FILE,
-            "portfolio_equals_program",
-            ["ex_ante.dual_kept_share"] * (has_duals and "dual_kept_share" not in settings.model_fields_set)
-            + ["ex_ante.dual_column"] * (not has_duals and not keeps_all),
-            "dually enrolled customers keep all their impact" if has_duals else "no customer is dually enrolled",
-        ),
+    found: list[tuple[str, Sequence[object], str]] = [
+        ("lca_without_participants", left_out, "left out of the forecast and its totals"),
+        ("segment_without_participants", enrollment.split.borrowed, "given the values of the LCA's most alike"),
+        ("repeated_forecast_row", sorted(f"{year}-{month:02} {lca}" for year, month, lca in repeats), "added up"),
+        ("month_without_enrollment", absent, "not forecast"),
     ]
+    issues = [Issue(file, kind, len(cases), action, str(cases[0])) for kind, cases, action in found if cases]
+    has_duals, kept = enrollment.split.parts[DUAL].any(), settings.dual_kept_share
+    if has_duals and kept is None:
+        action = "dually enrolled customers keep all their impact"
+        issues.append(Issue(SETTINGS_FILE, "portfolio_equals_program", 1, action, "ex_ante.dual_kept_share"))
+    elif not has_duals and kept not in (None, 1):
+        action = "no customer is marked as dually enrolled"
+        issues.append(Issue(SETTINGS_FILE, "portfolio_equals_program", 1, action, "ex_ante.dual_column"))
     message = f"No participants could be modelled in {listing(left_out)}." if left_out else "Every LCA is forecast."
-    return (
-        [Issue(source, kind, len(cases), action, str(cases[0])) for source, kind, cases, action in found if cases],
-        [Check("forecast_covers_enrollment", not left_out, message)],
-    )
+    return issues, [Check("forecast_covers_enrollment", not left_out, message)]
 
 
 def _within_data(forecast: Forecast, model: Model) -> Check:

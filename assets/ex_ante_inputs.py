@@ -25,7 +25,7 @@ def fitted_years(context: Context) -> list[int]:
     if earlier is None:
         earlier = _FSL_EARLIER_YEARS if settings.method == "firm_service_level" else 0
     years = range(context.year - earlier, context.year + 1)
-    return [year for year in years if context.partitions("program_impacts", year)]
+    return [year for year in years if context.partitions("event_impacts", year)]
 
 
 def enrolled_in_year(context: Context) -> pl.DataFrame:

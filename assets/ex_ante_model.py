@@ -29,7 +29,7 @@ from negawatt.resources.stage import Check, Key, Output, Stage
 from negawatt.settings.ex_ante import ExAnteSettings
 
 _ADVISED_EVENT_DAYS = 4
-_NOT_FOR_FITTING = ("months", "event_window", "ra_windows", "dual_kept_share", "dual_months", "adoption")
+_NOT_FOR_FITTING = ("months", "event_window", "ra_windows", "dual_kept_share", "dual_months", "adoption", "backtest")
 
 
 @dataclass

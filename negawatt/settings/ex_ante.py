@@ -86,8 +86,9 @@ class ExAnteSettings(Section):
         default=False, description="Fit the model and back-test it even if the study has no forecast files."
     )
 
-    dual_kept_share: Share = Field(
-        default=1.0, description="The share of their impact that dually enrolled customers keep in the portfolio."
+    dual_kept_share: Share | None = Field(
+        default=None,
+        description="The share of their impact that dually enrolled customers keep in the portfolio. Default: all.",
     )
     dual_months: Months = Field(default=_EVERY_MONTH, description="Months in which the other programs run.")
     dual_column: str = Field(

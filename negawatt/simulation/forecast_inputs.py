@@ -20,7 +20,7 @@ FORECAST_YEARS = 11
 _HISTORY_YEARS = 20
 _SETTINGS: Mapping[str, Mapping[str, object]] = {
     "cpp": {"method": "temperature", "months": [6, 7, 8, 9], "dual_kept_share": 0.2},
-    "ptr": {"method": "percent", "dual_kept_share": 0.0},
+    "ptr": {"method": "percent", "event_window": "ra", "dual_kept_share": 0.0},
     "bip": {"method": "firm_service_level", "event_window": "ra", "dual_kept_share": 1.0},
     "battery": {"method": "derate", "event_window": "ra"},
 }

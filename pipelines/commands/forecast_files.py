@@ -141,7 +141,7 @@ def _read_history(study: "Study", history: list[Path] | None, timezone: str) -> 
 
     if not history:
         return read_inputs(study.root, study.input_files(), study.settings()).tables["weather"]
-    files = []
+    files: list[str] = []
     for path in history:
         found = [each for each in (sorted(path.rglob("[!.]*")) if path.is_dir() else [path]) if each.is_file()]
         if not found:

@@ -37,6 +37,7 @@ def simulate(
 
 def write_simulated(folder: Path, program: Program, options: dict[str, int]) -> None:
     from negawatt.simulation.forecast_inputs import add_forecast_inputs
+    from negawatt.simulation.tariffs import add_settlement
 
     module = f"negawatt.simulation.{program}"
     if importlib.util.find_spec(module) is None:
@@ -44,6 +45,7 @@ def write_simulated(folder: Path, program: Program, options: dict[str, int]) -> 
     with progress_bar("Simulating") as progress:
         importlib.import_module(module).simulate(folder, progress, **options)
         add_forecast_inputs(folder, program, options.get("seed", 0))
+        add_settlement(folder, program)
 
 
 COMMANDS = (simulate,)

@@ -132,7 +132,8 @@ def spread_enrollment(
 
 def portfolio_shares(parts: pl.DataFrame, settings: ExAnteSettings, month: int) -> Array:
     """The share of each part's impact that is left when the other programs are called too."""
-    return np.where(parts[DUAL].to_numpy() & (month in settings.dual_months), settings.dual_kept_share, 1.0)
+    kept = 1.0 if settings.dual_kept_share is None else settings.dual_kept_share
+    return np.where(parts[DUAL].to_numpy() & (month in settings.dual_months), kept, 1.0)
 
 
 def _with_null_for_any(rows: pl.DataFrame, columns: Sequence[str], file: str) -> pl.DataFrame:
