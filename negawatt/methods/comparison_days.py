@@ -1,6 +1,7 @@
 """Chooses non-event days whose weather is like that of event days.
 
-Source: "2019 SmartRate evaluation report", Identify comparison days.
+Source: "2019 SmartRate evaluation report", Identify comparison days. Choosing by system load follows section 2.3 of
+SDG&E's 2022 Residential CBP evaluation.
 """
 
 from collections import defaultdict
@@ -17,6 +18,8 @@ STATIONS_THAT_MUST_AGREE = 3
 MOST_DAYS_AN_EVENT = 30
 # A day chosen for another event is used for this one too, unless it is this much further away than its own are.
 _SHARING_DISTANCE_RATIO = 2.0
+COLD_DAY_F = 60.0
+_EXTREME_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,12 @@ class Calendar:
 
 
 def choose_comparison_days(
-    calendar: Calendar, weather: Weather, enrollment: Array, settings: ExPostSettings
+    calendar: Calendar, weather: Weather, enrollment: Array, settings: ExPostSettings, peak_mw: Array | None = None
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The chosen `date`s with their `reason`, and pairs of `event_date` and `date` with their `distance_f`.
 
-    `enrollment` is the number of participants at each station.
+    `enrollment` is the number of participants at each station. With `peak_mw`, the system's peak on each date, an
+    event's nearest days are those nearest in that; one with no peak, or too few days that have one, uses the weather.
     """
     profile_f = mean_of_known(weather.temp_f, 0, enrollment[:, None, None])
     events = np.flatnonzero(calendar.is_event)
@@ -53,11 +57,18 @@ def choose_comparison_days(
     candidates &= (days_apart <= settings.season_days) | fewest
     # With no weather on an event day, nearness in time is all there is to go by.
     closeness = np.where(np.isnan(distance_f).all(axis=1, keepdims=True), days_apart, distance_f)
+    by_load = np.zeros((len(events), 1), bool)
+    if peak_mw is not None:
+        apart_mw = np.abs(peak_mw[events, None] - peak_mw)
+        wanted = np.minimum(candidates.sum(axis=1), settings.nearest_days)
+        by_load = ((candidates & ~np.isnan(apart_mw)).sum(axis=1) >= wanted)[:, None]
+        closeness = np.where(by_load, apart_mw, closeness)
     nearest = _nearest(closeness, candidates, settings.nearest_days)
     reasons = {
         "trigger": _meets_trigger(weather, enrollment, settings) & same_type.any(axis=0),
-        "nearest": nearest.any(axis=0),
-        "stations": _station_votes(weather, enrollment, events, candidates) >= STATIONS_THAT_MUST_AGREE,
+        "nearest": (nearest & ~by_load).any(axis=0),
+        "system load": (nearest & by_load).any(axis=0),
+        "stations": _station_votes(weather, enrollment, events, candidates & ~by_load) >= STATIONS_THAT_MUST_AGREE,
     }
     chosen = np.any(list(reasons.values()), axis=0)
     furthest = np.max(closeness, axis=1, where=nearest, initial=0, keepdims=True)
@@ -65,6 +76,27 @@ def choose_comparison_days(
     alike &= candidates | (days_apart <= 2 * settings.season_days)
     pairs = nearest | _nearest(closeness, alike, MOST_DAYS_AN_EVENT)
     return _tables(calendar, reasons, pairs, distance_f)
+
+
+def mark_days(dates: Dates, weather: Weather, enrollment: Array, pairs: pl.DataFrame) -> pl.DataFrame:
+    """For each date, whether it `is_cold`, and whether it `is_extreme`.
+
+    Each event ranks its comparison days from mild to hot, or to cold if it is cold itself. The third with the
+    highest mean rank are extreme. They stand to the other comparison days as events stand to them all.
+    """
+    mean_f = mean_of_known(mean_of_known(weather.temp_f, 0, enrollment[:, None, None]), 1)
+    event, day = (np.searchsorted(dates, pairs[name].to_numpy()) for name in ("event_date", "date"))
+    is_cold = mean_f < COLD_DAY_F
+    severity = pl.Series(np.where(is_cold[event], -mean_f[day], mean_f[day]).round(9)).fill_nan(-np.inf)
+    ranked = (
+        pl.DataFrame({"event": event, "day": day, "severity": severity})
+        .with_columns(rank=((pl.col("severity").rank() - 0.5) / pl.len()).over("event"))
+        .group_by("day")
+        .agg(pl.col("rank").mean().round(9))
+        .sort("rank", "day", descending=True)
+    )
+    extreme = ranked["day"].head(round(ranked.height * _EXTREME_SHARE)).to_numpy()
+    return pl.DataFrame({"is_cold": is_cold, "is_extreme": np.isin(np.arange(len(dates)), extreme)})
 
 
 def _rms_difference(event_f: Array, every_f: Array) -> Array:

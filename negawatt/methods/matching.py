@@ -1,17 +1,23 @@
 """Matches each participant to the controls with the nearest load shape.
 
 Source: "2019 SmartRate evaluation report", Match potential controls to participants using meter data.
+The other distances are from section 2.3 of SDG&E's 2022 Residential CBP evaluation.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from scipy import special
 from scipy.spatial import KDTree
 
 from negawatt.arrays import Array, Integers, Mask, mean_of_known, ratio
+from negawatt.methods.least_squares import solve_normal_equations
 
 FEATURE_NAMES = ("he01_12", *(f"he{hour}" for hour in range(13, 25)))
+DISTANCES = ("euclidean", "zscore", "mahalanobis", "propensity")
+_NEWTON_STEPS = 25
+_FEWEST_FOR_THREADS = 500
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,13 @@ class Matches:
     distance: Array
     fell_back: Mask
     """For each participant, whether its stratum had too few controls, so that the whole pool was searched."""
+    kept: Mask
+    """Whether each control is within the caliper."""
+
+    @property
+    def weight(self) -> Array:
+        """1, or more where a control also stands for those that the caliper dropped, which get 0."""
+        return self.kept * self.kept.shape[1] / np.maximum(self.kept.sum(axis=1, keepdims=True), 1)
 
 
 def shape_features(kw: Array) -> Array:
@@ -40,6 +53,46 @@ def whitening(participants: Array, pool: Array) -> Array:
     return transform
 
 
+def propensity_logit(participants: Array, pool: Array) -> Array:
+    """The log odds of being a participant, from a logistic regression on the features: participants, then the pool."""
+    features = np.vstack([participants, pool])
+    x = np.column_stack([np.ones(len(features)), (features - features.mean(axis=0)) @ whitening(participants, pool)])
+    is_case = np.arange(len(x)) < len(participants)
+
+    def log_likelihood(logit: Array) -> float:
+        return float(special.log_expit(np.where(is_case, logit, -logit)).sum())
+
+    logit = np.full(len(x), np.log(len(participants) / len(pool)))
+    for _ in range(_NEWTON_STEPS):
+        chance = special.expit(logit)
+        information = (x.T * (chance * (1 - chance))) @ x
+        step = x @ solve_normal_equations(information, x.T @ (is_case - chance), np.ones(x.shape[1], bool))
+        before = log_likelihood(logit)
+        while log_likelihood(logit + step) < before - 1e-9 * abs(before):  # Very large customers make it overshoot.
+            step = step / 2
+        logit = logit + step
+        if np.abs(step).max() < 1e-8:
+            break
+    return logit
+
+
+def coordinates(participants: Array, pool: Array, distance: str) -> tuple[Array, Array]:
+    """The two groups in a space where one of `DISTANCES` is Euclidean."""
+    if distance == "mahalanobis":
+        transform = whitening(participants, pool)
+        return participants @ transform, pool @ transform
+    if distance == "zscore":
+        spread = np.vstack([participants, pool]).std(axis=0)
+        spread[spread <= 1e-12 * spread.max()] = np.inf
+        return participants / spread, pool / spread
+    if distance == "propensity":
+        logit = propensity_logit(participants, pool)[:, None]
+        return logit[: len(participants)], logit[len(participants) :]
+    if distance != "euclidean":
+        raise ValueError(f"The distance must be one of {DISTANCES}, not {distance!r}.")
+    return participants, pool
+
+
 def nearest_controls(
     participants: Array,
     pool: Array,
@@ -47,14 +100,14 @@ def nearest_controls(
     pool_strata: Integers,
     count: int,
     distance: str,
+    caliper: float | None = None,
 ) -> Matches:
     """The nearest `count` of the pool for each participant, with replacement and within its stratum.
 
-    Rows are features. The pool is in order of id, and ties go to the earlier row.
+    Rows are features. The pool is in order of id, and ties go to the earlier row. The `caliper` is in standard
+    deviations: the root mean square distance of all these customers from their centre.
     """
-    if distance == "mahalanobis":
-        transform = whitening(participants, pool)
-        participants, pool = participants @ transform, pool @ transform
+    participants, pool = coordinates(participants, pool, distance)
     count = min(count, len(pool))
     sizes = np.bincount(pool_strata, minlength=participant_strata.max() + 1)
     fell_back = sizes[participant_strata] < count
@@ -62,12 +115,13 @@ def nearest_controls(
         (participant_strata == stratum, np.flatnonzero(pool_strata == stratum))
         for stratum in np.unique(participant_strata[~fell_back])
     ]
-    matches = Matches(np.zeros((len(participants), count), np.intp), np.zeros((len(participants), count)), fell_back)
+    control, apart = np.zeros((len(participants), count), np.intp), np.zeros((len(participants), count))
     for seekers, candidates in searches:
         if seekers.any():
-            matches.distance[seekers], found = _search(pool[candidates], participants[seekers], count)
-            matches.control[seekers] = candidates[found]
-    return matches
+            apart[seekers], found = _search(pool[candidates], participants[seekers], count)
+            control[seekers] = candidates[found]
+    furthest = np.inf if caliper is None else caliper * np.sqrt(np.vstack([participants, pool]).var(axis=0).sum())
+    return Matches(control, apart, fell_back, apart <= furthest)
 
 
 def _search(pool: Array, seekers: Array, count: int) -> tuple[Array, Integers]:
@@ -77,7 +131,9 @@ def _search(pool: Array, seekers: Array, count: int) -> tuple[Array, Integers]:
     while len(open_rows):
         # The tree breaks ties as it likes, so look further until the last place is not tied.
         wanted = min(wanted, len(pool))
-        apart, found = tree.query(seekers[open_rows], k=np.arange(1, wanted + 1), workers=-1)
+        apart, found = tree.query(
+            seekers[open_rows], k=np.arange(1, wanted + 1), workers=-1 if len(open_rows) > _FEWEST_FOR_THREADS else 1
+        )
         order = np.lexsort((found, apart), axis=1)[:, :count]
         distance[open_rows] = np.take_along_axis(apart, order, 1)
         position[open_rows] = np.take_along_axis(found, order, 1)
@@ -87,11 +143,16 @@ def _search(pool: Array, seekers: Array, count: int) -> tuple[Array, Integers]:
 
 
 def balance(
-    participants: Array, pool: Array, control: Integers, names: tuple[str, ...] = FEATURE_NAMES
+    participants: Array,
+    pool: Array,
+    control: Integers,
+    names: tuple[str, ...] = FEATURE_NAMES,
+    weight: Array | None = None,
 ) -> pl.DataFrame:
     """Each feature's means, and its difference in standard deviations of the participants, before and after."""
     mean_kw, spread_kw = participants.mean(axis=0), participants.std(axis=0)
-    controls_kw = np.average(pool, axis=0, weights=np.bincount(control.ravel(), minlength=len(pool)))
+    uses = np.bincount(control.ravel(), None if weight is None else weight.ravel(), len(pool))
+    controls_kw = np.average(pool, axis=0, weights=uses)
     return pl.DataFrame(
         {
             "feature": names,

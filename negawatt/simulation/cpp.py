@@ -13,6 +13,7 @@ from negawatt.clock import is_weekend_type
 from negawatt.methods.customers import enrolled_on
 from negawatt.simulation.climate import REGIONS, STATIONS_A_REGION, simulate_weather
 from negawatt.simulation.homes import Days, Homes
+from negawatt.simulation.season import Season
 from negawatt.simulation.study_files import TRUTH_FILE, MeterWriter, start_study, write_csv, write_weather
 from negawatt.simulation.truth import Truth
 
@@ -55,7 +56,7 @@ def write_study(folder: Path, plan: PeakPricing, progress: Callable[[float], Non
     start_study(folder, {"program": {"name": "Simulated peak pricing", "segments": list(plan.segments)}})
     rng = np.random.default_rng([plan.seed, 0])
     customers, homes = draw_customers(rng, plan)
-    keenness = plan.effect * (rng.random(customers.height) < 0.75) * rng.gamma(4, 0.25, customers.height)
+    keenness = _keenness(rng, plan)
     truth, events = Truth(), []
     with MeterWriter(folder) as meters:
         for position, year in enumerate(plan.years):
@@ -95,6 +96,32 @@ def write_study(folder: Path, plan: PeakPricing, progress: Callable[[float], Non
     write_csv(pl.DataFrame({"start": start, "end": end}), folder / "data" / "events.csv")
     write_csv(customers.with_columns(days.weather.stations.gather(homes.station)), folder / "data" / "customers.csv")
     write_csv(truth.table(), folder / TRUTH_FILE)
+
+
+def simulate_season(plan: PeakPricing) -> Season:
+    """The plan's first year, in memory."""
+    rng, year = np.random.default_rng([plan.seed, 0]), plan.years[0]
+    customers, homes = draw_customers(rng, plan)
+    keenness = _keenness(rng, plan)
+    days = draw_days(np.random.default_rng([plan.seed, 1, year]), plan, year)
+    dates = days.weather.dates
+    event_days = _event_days(np.random.default_rng([plan.seed, 2, year]), plan, days)
+    effort = np.zeros((customers.height, len(dates)))
+    effort[:, event_days] = np.column_stack([enrolled_on(customers, day) for day in dates[event_days].tolist()])
+    rng = np.random.default_rng([plan.seed, 3, year, 0])
+    reference_kw, kw = _loads(
+        rng, plan, homes, days, effort * keenness[:, None], (customers["dual"] == "Yes").to_numpy()
+    )
+    impact_kw = reference_kw[:, event_days] - kw[:, event_days]
+    kw[rng.random(kw.shape[:2]) < plan.gaps] = np.nan
+    kw[:, :_WARM_UP_DAYS] = np.nan
+    customers = customers.with_columns(days.weather.stations.gather(homes.station))
+    return Season(customers, days.weather, days.is_weekend, kw, event_days, plan.window, impact_kw)
+
+
+def _keenness(rng: np.random.Generator, plan: PeakPricing) -> Array:
+    count = plan.participants + plan.pool
+    return plan.effect * (rng.random(count) < 0.75) * rng.gamma(4, 0.25, count)
 
 
 def season(plan: PeakPricing, year: int) -> Dates:

@@ -4,13 +4,13 @@ A design does not depend on the LCA, so the sums of different LCAs line up and c
 """
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Dates, Integers
+from negawatt.arrays import HOURS, Dates, Integers, Mask
 from negawatt.clock import as_dates
 
 FEWEST_COMPARISON_DAYS = 3
@@ -55,6 +55,7 @@ class EventDay:
     has_weather: bool
     is_whole_day: bool
     """Whether it counts everyone dispatched on the date. If not, it serves only one event's summary."""
+    is_cold: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,43 @@ class Design:
     """An event and one of its event days, as positions. An event that crosses midnight has several."""
     dates: Dates
     """Every date whose loads are read, in order."""
+    extreme_days: frozenset[date] = frozenset()
+    """The hottest third of the comparison days, or the coldest where events are cold: those held out in tests."""
+    holds_out: bool = False
+    """Whether models are fitted without the extreme days."""
+
+    def holding_out(self) -> "Design":
+        """The same slots, so the same sums serve. Each extreme day's placebo then tests an extrapolation."""
+        return replace(self, holds_out=True)
+
+    def same_day_cells(self, dates: Integers, first_hour: int) -> list[tuple[Integers, int]]:
+        """For each hour that the same-day term reads on some dates, its position in `dates` and its clock hour."""
+        return [
+            (np.searchsorted(self.dates, self.dates[dates] + hour // HOURS), hour % HOURS)
+            for hour in range(first_hour, first_hour + SAME_DAY_HOURS)
+        ]
+
+    @property
+    def is_comparison(self) -> Mask:
+        """Whether each of `dates` is a comparison day."""
+        return np.isin(np.arange(len(self.dates)), self.slots[:, 1:])
+
+    @property
+    def is_extreme(self) -> Mask:
+        """Whether each of `dates` is an extreme day."""
+        return np.isin(self.dates, as_dates(self.extreme_days)) & self.is_comparison
+
+    @property
+    def extreme_slots(self) -> Mask:
+        """`event day x slot`."""
+        slots = self.slots
+        return np.asarray(self.is_extreme[slots] & (slots >= 0))
+
+    @property
+    def fitted_slots(self) -> Mask:
+        """`event day x slot`: the days that a model learns from. A placebo leaves its own out as well."""
+        slots = self.slots
+        return np.asarray((slots >= 0) & (np.arange(slots.shape[1]) > 0) & ~(self.extreme_slots & self.holds_out))
 
     @property
     def slots(self) -> Integers:
@@ -94,10 +132,12 @@ def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame)
 
     `pairs` has each `event_date` with each of its comparison `date`s. `dates` says of each `date` whether it
     `has_weather` at every station, and whether it `is_ordinary`: it has meter data, and no event or exclusion.
+    It may also say which dates are `is_cold` and `is_extreme`.
     """
     listed = group_dispatches(events)
     ordinary = set(dates.filter("is_ordinary")["date"])
     with_weather = set(dates.filter("has_weather")["date"])
+    cold, extreme = (set(dates.filter(name)["date"] if name in dates else ()) for name in ("is_cold", "is_extreme"))
     days: list[EventDay] = []
     parts = []
     for day in sorted({day for event in listed for day in event.dates}):
@@ -111,10 +151,10 @@ def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame)
             enough = has_data and len(clean) >= max(FEWEST_COMPARISON_DAYS, len(compared) // 3)
             compared, hour = (clean, hour) if enough else (compared, None)
         whole = len(days)
-        days.append(EventDay(day, today, compared, hour, day in with_weather, is_whole_day=True))
+        days.append(EventDay(day, today, compared, hour, day in with_weather, is_whole_day=True, is_cold=day in cold))
         for position in today:
             if _cohort(listed, (position,)) != _cohort(listed, today):
-                days.append(EventDay(day, (position,), compared, hour, day in with_weather, is_whole_day=False))
+                days.append(replace(days[whole], events=(position,), is_whole_day=False))
                 parts.append((position, len(days) - 1))
             else:
                 parts.append((position, whole))
@@ -124,7 +164,7 @@ def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame)
         for read in (day.date, *day.comparison_days)
         for each in (read, *_days_before(read, day.same_day_hour or 0))
     }
-    return Design(tuple(listed), tuple(days), tuple(sorted(parts)), as_dates(sorted(needed)))
+    return Design(tuple(listed), tuple(days), tuple(sorted(parts)), as_dates(sorted(needed)), frozenset(extreme))
 
 
 def _cohort(events: list[Event], positions: tuple[int, ...]) -> set[tuple[date, str]]:

@@ -9,16 +9,17 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, ratio
-from negawatt.methods.ex_post.design import SAME_DAY_HOURS, Design
+from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, ratio
+from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate, EventData
+from negawatt.methods.ex_post.roles import CASE, CONTROL, role_rows
+from negawatt.methods.ex_post.same_day import same_day_kw
 from negawatt.methods.groups import Sums, add_up, indicator
 from negawatt.methods.least_squares import solve_normal_equations
-from negawatt.methods.weather import cooling_degree_hours
+from negawatt.methods.weather import cooling_degree_hours, heating_degree_hours
 
 FEWEST_DAYS_WITH_DEGREES = 5
 _METERS_A_BLOCK = 256
-_CONTROL, _CASE = 0, 1
 
 # The sums kept are those of each product of two of these, but for the load's square.
 _ONE, _DEGREES, _SAME_DAY, _LOAD = range(4)
@@ -33,12 +34,14 @@ class MatchedPanel:
     """A control counts once for each time it is matched. A row with a gap in any term is left out."""
 
     same_day: bool = True
+    heating: bool = False
+    """Whether a cold event day has heating degree hours in place of cooling ones."""
 
     def sums(self, data: EventData) -> Sums:
         """`panel`: `cell x event day x slot x hour x role x product`."""
         design, cohorts, slots = data.design, data.cohorts, data.design.slots
-        weights, cohort, role, station = _panel_rows(data)
-        degrees = cooling_degree_hours(data.weather.temp_f)
+        weights, cohort, role, station = role_rows(data)
+        cooling, heating = cooling_degree_hours(data.weather.temp_f), heating_degree_hours(data.weather.temp_f)
         sums = np.zeros((cohorts.cell_count, 2, *slots.shape, HOURS, len(_PRODUCTS)))
         hours = [day.same_day_hour if self.same_day else None for day in design.days]
         for hour in dict.fromkeys(hours):
@@ -54,24 +57,25 @@ class MatchedPanel:
                     return_inverse=True,
                 )
                 by_station = add_up(indicator(key, len(keys)), load_sums[np.ix_(rows, np.searchsorted(dates, own))])
+                degrees = heating if self.heating and design.days[day].is_cold else cooling
                 own_degrees = degrees[np.ix_(keys[:, 1], own)] if design.days[day].has_weather else np.zeros((1, 1, 1))
                 total = add_up(indicator(keys[:, 0], 2 * cohorts.cell_count), _with_degrees(by_station, own_degrees))
                 sums[:, :, day, : len(own)] = total.reshape(cohorts.cell_count, 2, *total.shape[1:])
         return {"panel": np.ascontiguousarray(np.moveaxis(sums, 1, -2))}
 
     def solve(self, sums: Sums, design: Design) -> Estimate:
-        impact_kw = np.stack([-coefficients(group)["case_event"] for group in sums["panel"]])
-        cases = sums["panel"][..., _CASE, :]
+        impact_kw = np.stack([-coefficients(group, design.fitted_slots)["case_event"] for group in sums["panel"]])
+        cases = sums["panel"][..., CASE, :]
         return Estimate(impact_kw, ratio(cases[..., _AT[_ONE, _LOAD]], cases[..., _AT[_ONE, _ONE]]))
 
 
-def coefficients(sums: Array) -> dict[str, Array]:
+def coefficients(sums: Array, fitted: Mask | None = None) -> dict[str, Array]:
     """Each term's coefficient, `... x slot x hour`, from sums `... x slot x hour x role x product`.
 
-    Each slot in turn is the event day, and the comparison days other than itself are the rest of the panel.
+    Each slot in turn is the event day, and the `fitted` slots other than itself are the rest of the panel.
     The four indicators give each role and day type its own mean, so only three slopes need solving for.
     """
-    is_comparison = (np.arange(sums.shape[-4]) > 0)[:, None]
+    is_comparison = (np.arange(sums.shape[-4]) > 0 if fitted is None else fitted)[..., None]
 
     def with_rest(values: Array) -> tuple[Array, Array]:
         compared = values * is_comparison[..., None, None]
@@ -105,39 +109,14 @@ def coefficients(sums: Array) -> dict[str, Array]:
     usual, event = mean[_LOAD] - slopes[..., :2] * mean[_DEGREES] - slopes[..., 2:] * mean[_SAME_DAY]
     change = event - usual
     return {
-        "intercept": usual[..., _CONTROL],
-        "case": usual[..., _CASE] - usual[..., _CONTROL],
-        "event": change[..., _CONTROL],
-        "case_event": change[..., _CASE] - change[..., _CONTROL],
-        "cdh": slopes[..., _CONTROL],
-        "case_cdh": slopes[..., _CASE] - slopes[..., _CONTROL],
+        "intercept": usual[..., CONTROL],
+        "case": usual[..., CASE] - usual[..., CONTROL],
+        "event": change[..., CONTROL],
+        "case_event": change[..., CASE] - change[..., CONTROL],
+        "cdh": slopes[..., CONTROL],
+        "case_cdh": slopes[..., CASE] - slopes[..., CONTROL],
         "same_day": slopes[..., 2],
     }
-
-
-def same_day_kw(data: EventData, meters: slice, dates: Integers, first_hour: int) -> Array:
-    """`meter x date` mean load in the two hours from `first_hour`; a gap in either is a gap."""
-    total = np.zeros((len(data.kw[meters]), len(dates)))
-    for hour in range(first_hour, first_hour + SAME_DAY_HOURS):
-        wanted = data.design.dates[dates] + hour // HOURS
-        total += data.kw[meters, np.searchsorted(data.design.dates, wanted), hour % HOURS]
-    return total / SAME_DAY_HOURS
-
-
-def _panel_rows(data: EventData) -> tuple[sparse.csc_array, Integers, Integers, Integers]:
-    """A `row x meter` matrix of weights with a row a cohort, role and station; then those three for each row."""
-    matched = data.controls.tocoo()
-    cases = np.unique(matched.row)
-    participant, meter = np.concatenate([cases, matched.row]), np.concatenate([cases, matched.col])
-    role = np.where(np.arange(len(meter)) < len(cases), _CASE, _CONTROL)
-    shape = (len(data.cohorts.cell), 2, len(data.weather.stations))
-    keys, row = np.unique(
-        np.ravel_multi_index((data.cohorts.of_participant[participant], role, data.station[meter]), shape),
-        return_inverse=True,
-    )
-    weights = sparse.csc_array((data.cohorts.weight[participant], (row, meter)), shape=(len(keys), len(data.kw)))
-    cohort, role, station = np.unravel_index(keys, shape)
-    return weights, cohort, role, station
 
 
 def _load_sums(data: EventData, weights: sparse.csc_array, dates: Integers, same_day_hour: int | None) -> Array:

@@ -1,0 +1,61 @@
+"""The hourly loads of the average participant and the average control, which several estimators start from.
+
+A meter with a gap would shift a plain mean by its own size. So each meter's usual load in that hour, its mean over
+the comparison days, is taken out before averaging, and the usual load of the whole group is put back afterwards.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, mean_of_known, ratio
+from negawatt.methods.ex_post.estimator import EventData
+from negawatt.methods.ex_post.roles import role_rows
+from negawatt.methods.groups import Sums, add_up, indicator
+
+_METERS_A_BLOCK = 256
+
+
+def series_sums(data: EventData) -> Sums:
+    """`series`: `cell x role x event day x slot x 25 x 2`, and `usual`, the same without slots.
+
+    After the 24 hours comes the mean of the two that a same-day term reads. The last axis holds a sum of weights and
+    a weighted sum of kW.
+    """
+    weights, cohort, role, _ = role_rows(data)
+    departures, usual = _row_sums(data, weights)
+    cells, slots = data.cohorts.cell_count, data.design.slots
+    series = np.zeros((2 * cells, *slots.shape, HOURS + 1, 2))
+    levels = np.zeros((2 * cells, len(slots), HOURS + 1, 2))
+    for day, dates in enumerate(slots):
+        counted = indicator(data.cohorts.cell[cohort] * 2 + role, 2 * cells, data.cohorts.counts_in[cohort, day] * 1.0)
+        own: Integers = dates[dates >= 0]
+        series[:, day, : len(own), :HOURS] = add_up(counted, departures[:, own])
+        levels[:, day, :HOURS] = add_up(counted, usual)
+        if (first_hour := data.design.days[day].same_day_hour) is not None:
+            for earlier, hour in data.design.same_day_cells(own, first_hour):
+                series[:, day, : len(own), HOURS] += add_up(counted, departures[:, earlier, hour])
+                levels[:, day, HOURS] += levels[:, day, hour]
+    return {"series": series.reshape(cells, 2, *series.shape[1:]), "usual": levels.reshape(cells, 2, *levels.shape[1:])}
+
+
+def average_kw(sums: Sums) -> Array:
+    """`group x role x event day x slot x 25`."""
+    departure_kw, usual_kw = (ratio(sums[name][..., 1], sums[name][..., 0]) for name in ("series", "usual"))
+    return np.asarray(departure_kw + usual_kw[:, :, :, None])
+
+
+def _row_sums(data: EventData, weights: sparse.csc_array) -> tuple[Array, Array]:
+    """Departures from the usual load by row, date and hour, and the usual load by row and hour."""
+    is_comparison = data.design.is_comparison
+    departures = np.zeros((weights.shape[0], len(is_comparison), HOURS, 2))
+    usual = np.zeros((weights.shape[0], HOURS, 2))
+    for first in range(0, len(data.kw), _METERS_A_BLOCK):
+        meters = slice(first, first + _METERS_A_BLOCK)
+        block = weights[:, meters].tocsr()
+        rows = np.flatnonzero(np.diff(block.indptr))
+        block = block[rows]
+        usual_kw = mean_of_known(data.kw[meters, is_comparison], 1)
+        for total, kw in ((departures, data.kw[meters] - usual_kw[:, None]), (usual, usual_kw)):
+            total[rows, ..., 0] += add_up(block, ~np.isnan(kw) * 1.0)
+            total[rows, ..., 1] += add_up(block, gaps_as_zero(kw))
+    return departures, usual
