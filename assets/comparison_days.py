@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Dates, Mask
-from negawatt.assets.intake import input_file
+from negawatt.arrays import HOURS, Array, Dates, Mask
+from negawatt.assets.intake import has_input, input_file
 from negawatt.clock import as_dates, day_hours, is_weekend_type, year_dates
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.issues import Issue
-from negawatt.methods.comparison_days import Calendar, choose_comparison_days
+from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
 from negawatt.methods.customers import EVERYONE, event_dates
 from negawatt.methods.ex_post.cohorts import hours_dispatched
 from negawatt.methods.ex_post.design import FEWEST_COMPARISON_DAYS, Design, build_design, group_dispatches
@@ -58,11 +58,12 @@ def compute(context: Context) -> Output:
     events = measurable_events(context)
     calendar, has_data, is_ordinary = _calendar(context, events)
     weather, enrollment = _station_weather(context, calendar.dates)
-    days, pairs = choose_comparison_days(calendar, weather, enrollment, settings)
+    days, pairs = choose_comparison_days(calendar, weather, enrollment, settings, _peak_mw(context, calendar.dates))
 
     hours_known = (~np.isnan(weather.temp_f[enrollment > 0])).sum(axis=2).min(axis=0)
     has_weather = hours_known >= np.minimum(day_hours(calendar.dates, context.settings.program.timezone), HOURS)
     dates = pl.DataFrame({"date": calendar.dates, "is_ordinary": is_ordinary, "has_weather": has_weather})
+    dates = dates.hstack(mark_days(calendar.dates, weather, enrollment, pairs))
     design = build_design(events, pairs, dates.filter(has_data))
     near = (design.dates[:, None] - np.arange(_MARGIN_DAYS)).ravel()
     dates = dates.filter(has_data & np.isin(calendar.dates, near))
@@ -134,6 +135,15 @@ def _station_weather(context: Context, dates: Dates) -> tuple[Weather, np.ndarra
     return weather, np.bincount(station, participants["weight"].to_numpy(), len(weather.stations))
 
 
+def _peak_mw(context: Context, dates: Dates) -> Array | None:
+    """The system's peak on each date that has nearly all its hours."""
+    if not context.settings.ex_post.use_system_load or not has_input(context, "system_load"):
+        return None
+    hours = context.input("system_load", program_year=context.year)
+    peaks = hours.group_by("date").agg(pl.col("mw").max(), hours=pl.len()).filter(pl.col("hours") >= HOURS - 1)
+    return pl.DataFrame({"date": dates}).join(peaks, "date", "left", maintain_order="left")["mw"].to_numpy()
+
+
 def _issues(context: Context, design: Design, calendar: Calendar) -> list[Issue]:
     file = input_file(context, "events")
     issues = []
@@ -168,7 +178,7 @@ def _issues(context: Context, design: Design, calendar: Calendar) -> list[Issue]
 STAGES = (
     Stage(
         "comparison_days",
-        "Non-event days whose weather is like that of the event days, and which of them each event uses.",
+        "Non-event days like the event days in weather or system load, and which of them each event uses.",
         group="ex_post",
         grain="year",
         compute=compute,

@@ -4,10 +4,12 @@ import numpy as np
 import polars as pl
 
 from negawatt.arrays import mean_of_known, ratio
+from negawatt.assets.method_choice import chosen_estimator
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.intake.issues import Issue
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.registry import SOLVERS
+from negawatt.methods.ex_post.did import shift_before_events
+from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, SOLVERS, Choice
 from negawatt.methods.ex_post.tables import ExPost
 from negawatt.methods.groups import Sums, combine_sums, roll_up
 from negawatt.resources.context import Context
@@ -16,40 +18,45 @@ from negawatt.resources.stage import Check, Output
 _LEAST_COVERAGE = 0.9
 _LARGEST_PLACEBO_BIAS = 0.02
 _LARGEST_GAP_IN_SE = 2.0
+_LARGEST_SHIFT = 0.02
 
 CHECKS = {
     "event_data_sufficiency": f"On every event day, at least {_LEAST_COVERAGE:.0%} of the hours have readings.",
     "placebo_bias": f"In event hours, placebo impacts average under {_LARGEST_PLACEBO_BIAS:.0%} of the load.",
+    "same_day_hours_unmoved": "Events do not move the load in the hours that a same-day term reads.",
     "subgroups_add_up": "Subgroups' customers add up to the total exactly, and their MW to within sampling error.",
 }
 
 
-def chosen_method(context: Context) -> str:
-    method = context.settings.ex_post.method
-    if context.partitions("customer_impacts", context.year):
-        return "customer_regression"
-    return "matched_panel" if method == "auto" else method
-
-
 def group_results(context: Context, design: Design, cells: pl.DataFrame, cell_sums: Sums) -> Output:
     """`ex_post_hourly` and `ex_post_events` for every group of some cells: with `lca = All` in a year's partition."""
-    method = chosen_method(context)
+    estimator = chosen_estimator(context)
+    method = Choice(estimator).method
     groups, membership = roll_up(cells, all_lcas=context.key.lca is None)
     sums = combine_sums(membership, cell_sums)
-    summed = method == "customer_regression" and context.settings.customer_regression.errors == "summed"
+    summed = method == CUSTOMER_REGRESSION and context.settings.customer_regression.errors == "summed"
     error_rule = "summed" if summed else context.settings.ex_post.errors
-    results = ExPost(groups, design, sums, SOLVERS[method].solve(sums, design), error_rule)
+    results = ExPost.solve(groups, design, sums, SOLVERS[estimator], error_rule)
     labels = {"program_year": pl.lit(context.year, pl.Int32), "method": pl.lit(method)}
     hourly, events = results.hourly().with_columns(**labels), results.events().with_columns(**labels)
     total = int(membership.sum(axis=1).argmax())
     blank = events.filter(pl.col("impact_kw").is_null())["event"].unique().sort()
     return Output(
-        tables={"ex_post_hourly": hourly, "ex_post_events": events},
+        tables={
+            "ex_post_hourly": hourly,
+            "ex_post_events": events,
+            "placebo_impacts": results.placebos().with_columns(labels["program_year"].alias("program_year")),
+        },
         issues=[
             Issue("data/meters", "event_not_estimated", 1, "left blank for the groups without readings", day)
             for day in blank
         ],
-        checks=[_sufficiency(results, total), _placebo_bias(results, total), _additivity(context, events)],
+        checks=[
+            _sufficiency(results, total),
+            _placebo_bias(results, total),
+            _same_day_hours(results, total, estimator),
+            _additivity(context, events),
+        ],
     )
 
 
@@ -62,15 +69,36 @@ def _sufficiency(results: ExPost, total: int) -> Check:
 
 
 def _placebo_bias(results: ExPost, total: int) -> Check:
-    """Placebos average to zero over all days by construction, so this takes the third with the highest load."""
+    """Placebos average to zero over all days by construction, so this takes the extreme days, held out together."""
     share = results.sums["day_share"][total, :, None]
-    loads = (results.estimate.impact_kw, results.estimate.observed_kw)
-    error_kw, load_kw = (mean_of_known(values[total, :, 1:], 2, share) for values in loads)
-    rank = np.argsort(np.argsort(-np.nan_to_num(load_kw + error_kw, nan=-np.inf), axis=1), axis=1)
-    highest = ~np.isnan(error_kw) & (rank < (~np.isnan(error_kw)).sum(axis=1, keepdims=True) / 3)
-    bias = float(ratio(error_kw[highest].sum(), np.abs(load_kw[highest]).sum()))
-    message = f"On the comparison days with the highest load, placebo impacts are {bias:+.1%} of it."
+    estimate = results.held_out or results.estimate
+    error_kw, load_kw = (mean_of_known(kw[total], 2, share) for kw in (estimate.impact_kw, estimate.observed_kw))
+    extreme = results.design.extreme_slots & ~np.isnan(error_kw)
+    bias = float(ratio(error_kw[extreme].sum(), np.abs(load_kw[extreme]).sum()))
+    message = f"On the most extreme comparison days, placebo impacts are {bias:+.1%} of the load."
+    if np.isnan(bias):
+        message = "There are too few comparison days, or too little load, to tell."
     return Check("placebo_bias", abs(bias) <= _LARGEST_PLACEBO_BIAS, message)
+
+
+def _same_day_hours(results: ExPost, total: int, estimator: str) -> Check:
+    """Pre-cooling, or a low price before an event, would be taken for a day of high load, and inflate the impact."""
+    if not getattr(SOLVERS[estimator], "same_day", False):
+        return Check(
+            "same_day_hours_unmoved", True, "The method has no same-day term that is checked against controls."
+        )
+    shift_kw, se_kw, load_kw = shift_before_events(
+        {name: sums[[total]] for name, sums in results.sums.items()}, results.design
+    )
+    if np.isnan(shift_kw):
+        return Check("same_day_hours_unmoved", True, "No event has a same-day term.")
+    moved = abs(shift_kw) > max(_LARGEST_SHIFT * load_kw, _LARGEST_GAP_IN_SE * se_kw)
+    message = (
+        f"Before events, participants use {shift_kw:+.3f} kW ({ratio(shift_kw, load_kw):+.1%}; standard error "
+        f"{se_kw:.3f} kW) beyond what their controls imply."
+    )
+    advice = " If the event causes that, set ex_post.same_day = false." if moved else ""
+    return Check("same_day_hours_unmoved", not moved, message + advice)
 
 
 def _additivity(context: Context, events: pl.DataFrame) -> Check:

@@ -5,19 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Array, Mask
+from negawatt.arrays import Array, Integers, Mask
 from negawatt.assets.comparison_days import event_participants, has_event_participants, read_design
+from negawatt.assets.control_source import ControlSource, controls_each, exact_strata
 from negawatt.assets.intake import input_file
+from negawatt.assets.method_choice import chosen_matching
 from negawatt.assets.regression_calendar import wants_customer_regression
+from negawatt.assets.weather_joins import open_weather
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.issues import Issue
 from negawatt.methods import matching
 from negawatt.methods.attrition import attrition
-from negawatt.methods.customers import control_pool, mask_excluded_days
-from negawatt.methods.groups import finest_cells
+from negawatt.methods.customers import mask_excluded_days
+from negawatt.methods.ex_post.design import Design
+from negawatt.methods.match_features import FEATURE_SETS, MatchingDays, emphasized, features_of
 from negawatt.resources.context import Context
-from negawatt.resources.loads import Loads, open_loads
 from negawatt.resources.stage import Check, Output, Stage
 
 _WORKING_COPIES = 4
@@ -26,21 +29,34 @@ _LARGEST_GOOD_SMD = 0.1
 
 @dataclass(frozen=True)
 class _Shard:
-    loads: Loads
+    source: ControlSource
     customers: pl.DataFrame
-    excluded_days: pl.DataFrame
-    is_comparison: Mask
+    station: Integers
+    feature_sets: tuple[str, ...]
+    days: MatchingDays
+    is_used: Mask
+    """For each date that is read."""
 
 
 def compute(context: Context) -> Output:
     settings = context.settings.matching
     file = input_file(context, "customers")
     roster = context.input("roster", program_year=context.year, lca=context.lca)
-    for column in set(settings.exact) - set(roster.columns):
-        raise InputError(SETTINGS_FILE, f"matching.exact names {column!r}, which {file} lacks", "Correct it.")
-    participants, pool = event_participants(context), control_pool(roster)
+    design, (distance, feature_set) = read_design(context), chosen_matching(context)
+    slots = design.slots
+    source = ControlSource.open(context, design.dates[np.unique(slots[slots >= 0])])
+    participants, pool = event_participants(context), source.pool(roster)
+    if source.profiles is not None and pool.is_empty():
+        raise InputError(
+            SETTINGS_FILE,
+            f"{context.lca} has no granular profile in {context.year} to be the control",
+            "Add data/profiles.csv or more non-participants, or set profiles.event_controls = false.",
+        )
     customers = pl.concat([participants, pool])
-    features, coverage = _features(context, customers)
+    strata, count = exact_strata(context, customers), controls_each(context)
+    # Balance is always shown on the load shape, whatever else is matched on.
+    feature_sets = tuple(dict.fromkeys(("shape", feature_set)))
+    features, coverage = _features(context, design, source, customers, feature_sets)
     is_case = np.arange(customers.height) < participants.height
     described = ~np.isnan(features).any(axis=1)
     cases, controls = is_case & described, ~is_case & described & (coverage >= settings.min_coverage)
@@ -52,38 +68,34 @@ def compute(context: Context) -> Output:
             "Add their meter data, or choose an ex_post.method that needs no controls.",
         )
 
-    strata = finest_cells(
-        customers.with_columns(pl.col(settings.exact).cast(pl.String).fill_null("")),
-        list(dict.fromkeys(["lca", *settings.exact])),
-    )[1]
+    own = emphasized(features[:, -len(FEATURE_SETS[feature_set]) :], feature_set)
     found = matching.nearest_controls(
-        features[cases],
-        features[controls],
-        strata[cases],
-        strata[controls],
-        settings.controls,
-        settings.distance,
+        own[cases], own[controls], strata[cases], strata[controls], count, distance, settings.caliper
     )
+    has_control = found.kept.any(axis=1)
+    if not has_control.any():
+        cause = f"no participant in {context.lca} has a control within the caliper"
+        raise InputError(SETTINGS_FILE, cause, "Raise matching.caliper, or remove it.")
     case_ids, control_ids = (customers["meter_id"].filter(rows) for rows in (cases, controls))
-    case, rank = (axis.ravel() for axis in np.indices(found.control.shape))
+    case, rank = np.nonzero(found.kept)
     keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
     matches = pl.DataFrame(
         {
             "meter_id": case_ids.gather(case),
             "rank": (rank + 1).astype(np.int32),
-            "control_id": control_ids.gather(found.control.ravel()),
-            "distance": found.distance.ravel(),
+            "control_id": control_ids.gather(found.control[found.kept]),
+            "weight": found.weight[found.kept],
+            "distance": found.distance[found.kept],
             "within": pl.Series(["stratum", "lca"]).gather(found.fell_back[case].astype(int)),
         }
     )
-    balance = matching.balance(features[cases], features[controls], found.control)
+    names = tuple(name for each in feature_sets for name in FEATURE_SETS[each])
+    balance = matching.balance(features[cases][has_control], features[controls], found.control, names, found.weight)
+    steps_taken = {"in no event": participants.height, "no readings on comparison days": int(cases.sum())}
+    if settings.caliper is not None:
+        steps_taken["no control within the caliper"] = int(has_control.sum())
     steps = [
-        attrition(
-            "ex_post",
-            "participant",
-            roster.height - pool.height,
-            {"in no event": participants.height, "no readings on comparison days": int(cases.sum())},
-        ),
+        attrition("ex_post", "participant", roster["enrolled_on"].count(), steps_taken),
         attrition(
             "ex_post",
             "pool",
@@ -97,11 +109,12 @@ def compute(context: Context) -> Output:
             "counted, and given the mean impact",
             customers["meter_id"].filter(is_case & ~cases),
         ),
+        ("no_control_within_caliper", "counted, and given the mean impact", case_ids.filter(~has_control)),
         ("too_few_controls_in_stratum", "matched within the LCA", case_ids.filter(found.fell_back)),
         (
             "too_few_controls_in_lca",
             f"matched to all {len(control_ids)}",
-            case_ids if len(control_ids) < settings.controls else case_ids.clear(),
+            case_ids if len(control_ids) < count else case_ids.clear(),
         ),
     ]
     worst = float(np.nan_to_num(np.abs(balance["smd_after"].to_numpy())).max())
@@ -125,35 +138,36 @@ def compute(context: Context) -> Output:
     )
 
 
-def _features(context: Context, customers: pl.DataFrame) -> tuple[Array, Array]:
-    """Each customer's matching features, and its share of event and comparison hours with readings."""
-    design = read_design(context)
-    slots = design.slots
-    dates = design.dates[np.unique(slots[slots >= 0])]
-    is_comparison = ~np.isin(dates, design.dates[slots[:, 0]])
-    loads = open_loads(context, dates)
-    excluded = context.input("excluded_days", program_year=context.year)
-    slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
-    shards = (_Shard(loads, customers[rows], excluded, is_comparison) for rows in slices)
+def _features(
+    context: Context, design: Design, source: ControlSource, customers: pl.DataFrame, feature_sets: tuple[str, ...]
+) -> tuple[Array, Array]:
+    """Each customer's features, and its share of event and comparison hours with readings."""
+    weather = open_weather(context, design.dates)
+    days, station = MatchingDays.of(design, weather), weather.positions(customers["station_id"])
+    is_used = np.isin(source.loads.dates, design.dates[days.used])
+    slices = context.workers.shards(customers.height, _WORKING_COPIES * source.loads.bytes_a_meter)
+    shards = (_Shard(source, customers[rows], station[rows], feature_sets, days, is_used) for rows in slices)
     features, coverage = zip(*context.workers.map(_describe, shards), strict=True)
     return np.concatenate(features), np.concatenate(coverage)
 
 
 def _describe(shard: _Shard) -> tuple[Array, Array]:
-    kw = shard.loads.hourly_kw(shard.customers["meter_id"])
-    known = ~np.isnan(kw)
-    mask_excluded_days(kw, shard.customers, shard.loads.dates, shard.excluded_days)
-    return matching.shape_features(kw[:, shard.is_comparison]), known.mean(axis=(1, 2))
+    source = shard.source
+    kw = source.metered_kw(shard.customers)
+    coverage = (~np.isnan(kw)).mean(axis=(1, 2))
+    mask_excluded_days(kw, shard.customers, source.loads.dates, source.excluded_days)
+    kw = kw[:, shard.is_used]
+    return np.hstack([features_of(kw, shard.station, name, shard.days) for name in shard.feature_sets]), coverage
 
 
 STAGES = (
     Stage(
         "matched_controls",
-        "The nearest controls for each participant, by load shape on comparison days, and their balance.",
+        "The nearest controls for each participant, by their loads on comparison days, and their balance.",
         group="ex_post",
         grain="lca",
         compute=compute,
-        after=("ami_loads", "comparison_days"),
+        after=("ami_loads", "weather_joins", "comparison_days", "granular_profiles", "tournament"),
         applies=lambda context: not wants_customer_regression(context) and has_event_participants(context),
         main_table="matches",
         checks={"match_balance": f"No feature's standardized difference is above {_LARGEST_GOOD_SMD} after matching."},

@@ -16,6 +16,8 @@ _MEASURES = (
     shared.METHOD,
 )
 
+_CANDIDATE = Column("candidate", "VARCHAR", "The estimator, the distance and the features.")
+
 TABLES = (
     table(
         "ex_post_hourly",
@@ -34,7 +36,11 @@ TABLES = (
         (
             Column("ends_at", "TIMESTAMP", "End, in clock time."),
             *_MEASURES,
-            Column("impact_pct", "DOUBLE", "Impact as a percentage of the reference load."),
+            Column(
+                "impact_pct",
+                "DOUBLE",
+                "Impact as a percentage of the reference load; blank if that is near zero or below.",
+            ),
             Column("meters", "INTEGER", "Meters with readings. `Average` takes the fewest of its events."),
             Column("largest_share", "DOUBLE", "The largest meter's share of the day's load, 0 to 1."),
         ),
@@ -57,7 +63,8 @@ TABLES = (
         (shared.PROGRAM_YEAR, shared.METER_ID, Column("rank", "INTEGER", "1 is the nearest control.")),
         (
             shared.LCA,
-            Column("control_id", "VARCHAR", "The control's meter id."),
+            Column("control_id", "VARCHAR", "The control's meter id, or `profile:` and a granular profile's name."),
+            Column("weight", "DOUBLE", "1, or more if the control also stands for some that the caliper dropped."),
             Column("distance", "DOUBLE", "Distance between the two, in the units of the matching distance."),
             Column("within", "VARCHAR", "`stratum`, or `lca` where the stratum had too few controls."),
         ),
@@ -73,5 +80,39 @@ TABLES = (
             Column("smd_before", "DOUBLE", "Standardized difference, participants minus pool."),
             Column("smd_after", "DOUBLE", "Standardized difference, participants minus controls."),
         ),
+    ),
+    table(
+        "placebo_impacts",
+        "Impacts estimated on each event's comparison days, over that event's hours. The true impact is zero.",
+        (*shared.GROUP, shared.EVENT, shared.DATE),
+        (
+            Column("is_extreme", "BOOLEAN", "Whether the day is among the hottest (or coldest) third."),
+            shared.REFERENCE_KW,
+            Column("impact_kw", "DOUBLE", "The error, kW a customer, with this day left out of the fit."),
+            Column("held_out_impact_kw", "DOUBLE", "An extreme day's error with all the extreme days left out."),
+        ),
+    ),
+    table(
+        "tournament",
+        "Each method's errors in event hours on held-out comparison days, and why one was chosen.",
+        (shared.PROGRAM_YEAR, _CANDIDATE),
+        (
+            Column("round", "VARCHAR", "The last round that it took part in: `matching`, then `estimator`."),
+            Column("method", "VARCHAR", "Its value of ex_post.method."),
+            Column("distance", "VARCHAR", "Its value of matching.distance."),
+            Column("features", "VARCHAR", "Its value of matching.features."),
+            Column("bias_pct", "DOUBLE", "`bias_kw` as a percentage of the load; blank if that is near zero or below."),
+            Column("bias_kw", "DOUBLE", "Mean error, kW a customer. Positive overstates a reduction."),
+            Column("bias_se_kw", "DOUBLE", "Standard error of `bias_kw`."),
+            Column("rmse_kw", "DOUBLE", "Root mean square of the hourly errors, kW a customer."),
+            Column("chosen", "BOOLEAN", "Whether it gave the year's results."),
+            Column("reason", "VARCHAR", "Why it won or lost."),
+        ),
+    ),
+    table(
+        "tournament_shapes",
+        "The mean held-out day, as metered and as each candidate predicted it.",
+        (shared.PROGRAM_YEAR, _CANDIDATE, shared.HOUR_ENDING),
+        (shared.OBSERVED_KW, shared.REFERENCE_KW),
     ),
 )

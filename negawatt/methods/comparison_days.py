@@ -79,14 +79,14 @@ def choose_comparison_days(
 
 
 def mark_days(dates: Dates, weather: Weather, enrollment: Array, pairs: pl.DataFrame) -> pl.DataFrame:
-    """For each date, whether it `is_cold`, and whether it `is_extreme`.
+    """For each date, whether it is an event day that `is_cold`, and whether it `is_extreme`.
 
     Each event ranks its comparison days from mild to hot, or to cold if it is cold itself. The third with the
     highest mean rank are extreme. They stand to the other comparison days as events stand to them all.
     """
     mean_f = mean_of_known(mean_of_known(weather.temp_f, 0, enrollment[:, None, None]), 1)
     event, day = (np.searchsorted(dates, pairs[name].to_numpy()) for name in ("event_date", "date"))
-    is_cold = mean_f < COLD_DAY_F
+    is_cold = (mean_f < COLD_DAY_F) & np.isin(np.arange(len(dates)), event)
     severity = pl.Series(np.where(is_cold[event], -mean_f[day], mean_f[day]).round(9)).fill_nan(-np.inf)
     ranked = (
         pl.DataFrame({"event": event, "day": day, "severity": severity})

@@ -23,10 +23,7 @@ def average_event(folder, **plan):
     return query(folder, f"FROM ex_post_events WHERE {TOTAL}").row(0, named=True), truth
 
 
-HOT = pytest.param(False, marks=pytest.mark.xfail(reason="The panel's same-day term overstates by about 9% here."))
-
-
-@pytest.mark.parametrize("cold", [HOT, True])
+@pytest.mark.parametrize("cold", [False, True])
 def test_the_average_event_is_within_five_percent_of_the_truth(tmp_path, cold):
     runs = [average_event(tmp_path / str(seed), seed=seed, cold=cold) for seed in range(3)]
     assert np.mean([row["impact_kw"] / truth for row, truth in runs]) == pytest.approx(1, abs=0.05)

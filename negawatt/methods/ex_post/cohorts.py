@@ -70,10 +70,6 @@ def describe(cohorts: Cohorts, design: Design, kw: Array, temp_f: Array) -> Sums
     """Counts, observed loads, temperatures and event shares, from `participant x event day x 24` values."""
     customers = cohorts.total(np.ones(len(kw)))
     part_share = np.stack([_share(cohorts, design, event, day) for event, day in design.parts], axis=1)
-    day_share = np.stack(
-        [_union(cohorts, design, day) for day in range(len(design.days))],
-        axis=1,
-    )
     day_kwh = np.abs(gaps_as_zero(kw)).sum(axis=2)
     largest_kwh = np.zeros((cohorts.cell_count, len(design.days)))
     np.maximum.at(
@@ -83,7 +79,7 @@ def describe(cohorts: Cohorts, design: Design, kw: Array, temp_f: Array) -> Sums
     np.maximum.at(longest, cohorts.cell, cohorts.hours)
     return {
         "customers": cohorts.by_cell(customers[:, None] * cohorts.counts_in),
-        "day_share": cohorts.by_cell(customers[:, None, None] * day_share),
+        "day_share": day_shares(cohorts, design),
         "part_share": cohorts.by_cell(customers[:, None, None] * part_share),
         "observed_kw": cohorts.sum_counted(gaps_as_zero(kw)),
         "observed_count": cohorts.sum_counted(~np.isnan(kw) * 1.0),
@@ -94,6 +90,12 @@ def describe(cohorts: Cohorts, design: Design, kw: Array, temp_f: Array) -> Sums
         "max_day_kwh": largest_kwh,
         "max_hours": longest,
     }
+
+
+def day_shares(cohorts: Cohorts, design: Design) -> Array:
+    """`cell x event day x 24`: customers, each counted for the share of the hour that it is under an event."""
+    share = np.stack([_union(cohorts, design, day) for day in range(len(design.days))], axis=1)
+    return cohorts.by_cell(cohorts.total(np.ones(len(cohorts.weight)))[:, None, None] * share)
 
 
 def _span(cohorts: Cohorts, design: Design, event: int, day: int) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from datetime import date, datetime, time, timedelta
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Dates, Integers, Mask
+from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.clock import as_dates
 
 FEWEST_COMPARISON_DAYS = 3
@@ -81,6 +81,18 @@ class Design:
             (np.searchsorted(self.dates, self.dates[dates] + hour // HOURS), hour % HOURS)
             for hour in range(first_hour, first_hour + SAME_DAY_HOURS)
         ]
+
+    @property
+    def event_share(self) -> Array:
+        """`event day x 24`: the share of each hour under the day's longest-running dispatches."""
+        share = np.zeros((len(self.days), HOURS))
+        for row, day in zip(share, self.days, strict=True):
+            for event in (self.events[position] for position in day.events):
+                start, end = (
+                    (at - datetime.combine(day.date, time())) / _HOUR for at in (event.starts_at, event.ends_at)
+                )
+                row += np.clip(end - np.arange(HOURS), 0, 1) - np.clip(start - np.arange(HOURS), 0, 1)
+        return share.clip(0, 1)
 
     @property
     def is_comparison(self) -> Mask:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, ratio
+from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.design import Design
+from negawatt.methods.ex_post.errors import placebo_uncertainty, uncertainty_of_mean
 from negawatt.methods.ex_post.estimator import Estimate, EventData
 from negawatt.methods.ex_post.roles import CASE, CONTROL
 from negawatt.methods.ex_post.same_day import same_day_slope, same_day_sums
-from negawatt.methods.ex_post.series import average_kw, series_sums
+from negawatt.methods.ex_post.series import average_kw
 from negawatt.methods.groups import Sums
 
 # Net load passes through zero, where a ratio means nothing.
@@ -28,16 +29,17 @@ class DifferenceInDifferences:
     """Whether part of the difference in the hours before an event is taken to last through the day."""
 
     def sums(self, data: EventData) -> Sums:
-        return series_sums(data) | (same_day_sums(data) if self.same_day else {})
+        return same_day_sums(data) if self.same_day else {}
 
     def solve(self, sums: Sums, design: Design) -> Estimate:
         kw = average_kw(sums)
-        impact_kw, earlier_kw = np.split(self._difference(kw, design), [HOURS], axis=-1)
+        impact_kw, earlier_kw = np.split(self.difference_kw(kw, design), [HOURS], axis=-1)
         if self.same_day:
             impact_kw = impact_kw - same_day_slope(sums, design)[:, :, None] * gaps_as_zero(earlier_kw)
         return Estimate(impact_kw, kw[:, CASE, ..., :HOURS])
 
-    def _difference(self, kw: Array, design: Design) -> Array:
+    def difference_kw(self, kw: Array, design: Design) -> Array:
+        """`group x event day x slot x column`, from `average_kw`."""
         usable = design.fitted_slots[..., None] & ~np.isnan(kw).any(axis=1, keepdims=True)
         baseline_kw = _mean_of_other_days(kw, usable)
         case_kw, control_kw = baseline_kw[:, CASE], baseline_kw[:, CONTROL]
@@ -46,6 +48,19 @@ class DifferenceInDifferences:
             size = ratio(case_kw, control_kw).clip(1 / _LARGEST_RATIO, _LARGEST_RATIO)
             change_kw *= np.where((case_kw > 0) & (control_kw > 0), size, 1)
         return np.asarray(case_kw + change_kw - kw[:, CASE])
+
+
+def shift_before_events(sums: Sums, design: Design) -> tuple[float, float, float]:
+    """For the first group, in the hours that a same-day term reads: the mean rise on event days against the controls,
+    its standard error, and the size of the load. All are in kW, and NaN if no event has such hours."""
+    kw = average_kw(sums)[:1, ..., HOURS:]
+    rise_kw = -DifferenceInDifferences(proportional=True).difference_kw(kw, design)[0, ..., 0]
+    is_whole = np.array([day.is_whole_day for day in design.days])
+    weights = np.where(is_whole & ~np.isnan(rise_kw[:, 0]), sums["customers"][0], 0)
+    each = placebo_uncertainty(rise_kw, np.ones_like(rise_kw), slot_axis=1)
+    shift_kw, load_kw = (mean_of_known(values[:, 0], 0, weights) for values in (rise_kw, np.abs(kw[0, CASE, ..., 0])))
+    se_kw = uncertainty_of_mean(each, np.where(np.isnan(each.se_kw), 0, weights), 0).se_kw
+    return float(shift_kw), float(se_kw), float(load_kw)
 
 
 def _mean_of_other_days(kw: Array, usable: Mask) -> Array:

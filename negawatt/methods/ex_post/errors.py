@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from negawatt.arrays import Array, mean_of_known, ratio
+from negawatt.arrays import Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.dictionary.schema import PERCENTILE_LEVELS
 from negawatt.methods.ex_post.estimator import Estimate
 
@@ -44,12 +44,32 @@ def placebo_uncertainty(impact_kw: Array, size_kw: Array, slot_axis: int) -> Unc
     )
 
 
-def uncertainty_of_mean(events: Uncertainty, weights: Array, axis: int) -> Uncertainty:
-    """For a mean of events. Each has an error of its own, and all share the error of the comparison days."""
+def unseen_bias_kw(held_out_kw: Array, size_kw: Array, noise: Uncertainty) -> Array:
+    """The mean error on the held-out extreme days, less what noise would explain, at the event day's size.
+
+    Slots are on axis 2, and are gaps unless held out. Placebos that leave out one day at a time average to zero, so
+    they cannot show this. It widens the interval, and is never taken off the impact.
+    """
+    relative = ratio(held_out_kw, size_kw)
+    held_out = (~np.isnan(relative)).sum(axis=2)
+    bias_kw = mean_of_known(relative, 2) * size_kw[:, :, 0]
+    noise_kw2 = noise.se_kw**2 * (ratio(1, held_out) + ratio(1, noise.placebos - held_out))
+    return gaps_as_zero(np.sign(bias_kw) * np.sqrt((bias_kw**2 - noise_kw2).clip(0)))
+
+
+def uncertainty_of_mean(
+    events: Uncertainty, weights: Array, axis: int, correlation: Array | None = None
+) -> Uncertainty:
+    """For a mean of events. Each has an error of its own, and all share the error of the comparison days.
+
+    With a measured `group x event x event` correlation, where events are axis 1, it takes that if it gives more.
+    """
     weights = ratio(weights, weights.sum(axis=axis, keepdims=True))
     share_kw = np.where(weights == 0, 0, weights * events.se_kw)
     placebos = (weights * events.placebos).sum(axis=axis)
     variance = (share_kw**2).sum(axis=axis) + ratio(share_kw.sum(axis=axis) ** 2, placebos)
+    if correlation is not None:
+        variance = np.maximum(variance, np.einsum("ge...,gef,gf...->g...", share_kw, correlation, share_kw))
     return Uncertainty(np.sqrt(variance), placebos)
 
 

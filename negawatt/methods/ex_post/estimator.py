@@ -24,7 +24,9 @@ class EventData:
     """Each meter's position in `weather`."""
     weather: Weather
     controls: sparse.csr_array
-    """`participant x meter`: 1 where the meter is one of that participant's controls."""
+    """`participant x meter`: the weight, usually 1, of each of that participant's controls."""
+    trailing_f: Array
+    """`station x date x 24` mean temperature of the last 18 hours."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,6 @@ class Solver(Protocol):
 
 
 class Estimator(Solver, Protocol):
-    """Also reduces participants and their controls to those sums."""
+    """Also reduces participants and their controls to those sums. Every estimator is also given `series_sums`."""
 
     def sums(self, data: EventData) -> Sums: ...

@@ -12,14 +12,13 @@ from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, mean_of_known, rat
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate, EventData
 from negawatt.methods.ex_post.roles import CASE, CONTROL
-from negawatt.methods.ex_post.series import average_kw, series_sums
+from negawatt.methods.ex_post.series import average_kw
 from negawatt.methods.groups import Sums
 from negawatt.methods.least_squares import solve_normal_equations
 from negawatt.methods.weather import cooling_degree_hours
 
 TRAILING_HOURS = 18
 KNOTS_F = (60.0, 70.0)
-WEATHER_TERMS = ("irradiance", "trailing_f", *(f"trailing_above_{knot:.0f}" for knot in KNOTS_F), "cdh65")
 # A term that few days have would be fitted to their noise, and then extrapolated.
 _FEWEST_DAYS_WITH_TERM = 5
 
@@ -31,7 +30,7 @@ class SyntheticControl:
     def sums(self, data: EventData) -> Sums:
         """`weather`: `cell x event day x slot x hour x term x 2`, the weight of what is known and its weighted sum."""
         cohorts, slots, weather = data.cohorts, data.design.slots, data.weather
-        trailing_f = weather.temp_f if data.trailing_f is None else data.trailing_f
+        trailing_f = data.trailing_f
         hinges = [(trailing_f - knot_f).clip(0) for knot_f in KNOTS_F]
         terms = np.stack([weather.irradiance / 1000, trailing_f, *hinges, cooling_degree_hours(weather.temp_f)], -1)
         values = np.stack([~np.isnan(terms) * 1.0, gaps_as_zero(terms)], axis=-1)
@@ -43,7 +42,7 @@ class SyntheticControl:
             np.tensordot(cohorts.by_cell(at_station * cohorts.counts_in[:, [day]]), values[:, dates], 1)
             for day, dates in enumerate(slots)
         ]
-        return series_sums(data) | {"weather": np.stack(by_day, axis=1)}
+        return {"weather": np.stack(by_day, axis=1)}
 
     def solve(self, sums: Sums, design: Design) -> Estimate:
         kw = average_kw(sums)[..., :HOURS]

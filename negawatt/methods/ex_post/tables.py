@@ -1,6 +1,8 @@
 """Turns the sums and estimates of groups into `ex_post_hourly` and `ex_post_events`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -8,8 +10,9 @@ import polars as pl
 from negawatt.arrays import HOURS, Array, Integers, mean_of_known, ratio
 from negawatt.dictionary.schema import AVERAGE
 from negawatt.methods.ex_post import errors
+from negawatt.methods.ex_post.control_noise import event_correlation, noise_kw
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.estimator import Estimate
+from negawatt.methods.ex_post.estimator import Estimate, Solver
 from negawatt.methods.groups import Sums
 
 Measures = dict[str, Array]
@@ -17,6 +20,7 @@ Measures = dict[str, Array]
 
 _MEANS = ("temp_f", "observed_kw", "impact_kw")
 _SMALLEST_REFERENCE_KW = 0.01
+_SMALLEST_SHARE_OF_FLOW = 0.1
 # Summed errors are taken as known. With this many placebos, t is the normal and events share no error.
 _COUNTLESS_PLACEBOS = 1e12
 
@@ -30,23 +34,31 @@ class ExPost:
     sums: Sums
     estimate: Estimate
     error_rule: str
+    held_out: Estimate | None = None
+    """The same, fitted without the extreme days."""
+
+    @classmethod
+    def solve(cls, groups: pl.DataFrame, design: Design, sums: Sums, solver: Solver, error_rule: str) -> "ExPost":
+        """Customer regressions have no controls' series, and are not fitted a second time."""
+        held_out = solver.solve(sums, design.holding_out()) if "series" in sums else None
+        return cls(groups, design, sums, solver.solve(sums, design), error_rule, held_out)
 
     def hourly(self) -> pl.DataFrame:
         """Rows of `ex_post_hourly`."""
-        hours = self._hours()
+        hours = self._hours
         whole = [position for position, day in enumerate(self.design.days) if day.is_whole_day]
         rows = {name: values[:, whole] for name, values in hours.items()}
         names = [self.design.days[position].date.isoformat() for position in whole]
         labels = pl.DataFrame({"event": [*names, AVERAGE]})
         hour_ending = pl.DataFrame({"hour_ending": np.arange(1, HOURS + 1, dtype=np.int32)})
-        measures = _with_average(rows, _average(self._typical_hours(hours)))
+        measures = _with_average(rows, self._average(self._typical_hours(hours)))
         return self._frame(labels.join(hour_ending, how="cross", maintain_order="left_right"), measures)
 
     def events(self) -> pl.DataFrame:
         """Rows of `ex_post_events`."""
         events, typical = self._events(), self.design.typical_events
         chosen = {name: values[:, typical] for name, values in events.items()}
-        average = _average(chosen)
+        average = self._average(chosen)
         counted = chosen["customers"] > 0
         average["meters"] = np.min(chosen["meters"], axis=1, where=counted, initial=np.inf)
         for name in ("largest_share", "hours"):
@@ -58,33 +70,77 @@ class ExPost:
                 "starts_at": [*starts, starts[typical[0]]],
             }
         )
-        reference_kw = pl.col("reference_kw")
+        measures = _with_average(events, average)
+        reference_kw = measures["observed_kw"] + measures["impact_kw"]
+        measures["impact_pct"] = percent_of(measures["impact_kw"], reference_kw, measures.pop("flow_kw"))
         return (
-            self._frame(labels, _with_average(events, average))
+            self._frame(labels, measures)
             .with_columns(
                 pl.col("meters").cast(pl.Int32),
                 ends_at=pl.col("starts_at") + pl.duration(seconds=(pl.col("hours") * 3600).round().cast(pl.Int64)),
-                impact_pct=pl.when(reference_kw > _SMALLEST_REFERENCE_KW).then(
-                    100 * pl.col("impact_kw") / reference_kw
-                ),
             )
             .drop("hours")
         )
 
+    @cached_property
     def _hours(self) -> Measures:
         """`group x event day x hour`."""
         sums = self.sums
         customers = np.broadcast_to(sums["customers"][..., None], sums["day_share"].shape)
-        size_kw = errors.error_size_kw(self.estimate, self.error_rule)
         hours = {
             "event_share": ratio(sums["day_share"], customers).round(12),
             "customers": customers,
             "temp_f": ratio(sums["temp_f"], sums["temp_count"]),
             "observed_kw": ratio(sums["observed_kw"], sums["observed_count"]),
             "impact_kw": self.estimate.impact_kw[:, :, 0],
-            **vars(errors.placebo_uncertainty(self.estimate.impact_kw, size_kw, slot_axis=2)),
+            **self._errors(lambda values: values),
         }
         return self._with_summed(hours, self.estimate.summed.hour_se_kw) if self.estimate.summed else hours
+
+    @cached_property
+    def _by_slot(self) -> Measures:
+        """`group x event day x slot x hour` values that errors are worked out from."""
+        values = {"impact_kw": self.estimate.impact_kw, "size_kw": errors.error_size_kw(self.estimate, self.error_rule)}
+        if self.held_out is not None:
+            values["held_out_kw"] = np.where(self.design.extreme_slots[..., None], self.held_out.impact_kw, np.nan)
+            values["noise_kw"] = noise_kw(self.sums, self.design)
+        return values
+
+    def _errors(self, reduced: Callable[[Array], Array]) -> Measures:
+        """`se_kw` for noise alone, `placebos` and `bias_kw`, for some reduction of values by slot and hour."""
+        values = {name: reduced(each) for name, each in self._by_slot.items()}
+        noise = errors.placebo_uncertainty(values["impact_kw"], values["size_kw"], slot_axis=2)
+        if self.held_out is None or self.error_rule != "scaled":
+            return vars(noise) | {"bias_kw": np.zeros_like(noise.se_kw)}
+        # Net load can be small on a day when its noise is large, so the controls' own scatter is tried as a size too.
+        by_scatter = errors.placebo_uncertainty(values["impact_kw"], values["noise_kw"], slot_axis=2)
+        return {
+            "se_kw": np.where(by_scatter.se_kw > noise.se_kw, by_scatter.se_kw, noise.se_kw),
+            "placebos": noise.placebos,
+            "bias_kw": errors.unseen_bias_kw(values["held_out_kw"], values["size_kw"], noise),
+        }
+
+    def placebos(self) -> pl.DataFrame:
+        """Rows of `placebo_impacts`."""
+        design, impact_kw = self.design, self.estimate.impact_kw
+        slots = design.slots
+        whole = np.array([day.is_whole_day for day in design.days])
+        day, slot = np.nonzero((slots >= 0) & (np.arange(slots.shape[1]) > 0) & whole[:, None])
+        share = self.sums["day_share"]
+        weights = ratio(share, share.sum(axis=2, keepdims=True))[:, :, None]
+        by_hour = {
+            "reference_kw": self.estimate.observed_kw + impact_kw,
+            "impact_kw": impact_kw,
+            "held_out_impact_kw": self._by_slot.get("held_out_kw", impact_kw * np.nan),
+        }
+        labels = {
+            "event": design.dates[slots[day, 0]].astype(str),
+            "date": design.dates[slots[day, slot]],
+            "is_extreme": design.extreme_slots[day, slot],
+        }
+        values = {name: _weighted_sum(kw, weights)[:, day, slot].ravel() for name, kw in by_hour.items()}
+        keys = self.groups.join(pl.DataFrame(labels), how="cross", maintain_order="left_right")
+        return keys.hstack(pl.DataFrame(values).fill_nan(None)).drop_nulls("impact_kw")
 
     def _with_summed(self, measures: Measures, se_kw: Array) -> Measures:
         """Takes the summed errors under the rule `summed`, and otherwise where the placebos gave none."""
@@ -112,26 +168,26 @@ class ExPost:
 
     def _events(self) -> Measures:
         """`group x event`: means over each event's hours, weighted by the share of each hour that it covers."""
-        hours, sums = self._hours(), self.sums
-        size_kw = errors.error_size_kw(self.estimate, self.error_rule)
+        hours, sums = self._hours, self.sums
         events = []
         for event in range(len(self.design.events)):
             parts, days = self._parts_of(event)
             weights = sums["part_share"][:, parts]
             weights = ratio(weights, weights.sum(axis=(1, 2), keepdims=True))
             measures = {name: _weighted_sum(hours[name][:, days], weights).sum(axis=1) for name in _MEANS}
-            slots = (
-                _weighted_sum(values[:, days], weights[:, :, None]) for values in (self.estimate.impact_kw, size_kw)
-            )
-            by_day = errors.placebo_uncertainty(next(slots), next(slots), slot_axis=2)
+            by_day = self._errors(partial(_over_hours, days, weights))
             used = weights.sum(axis=2) > 0
             events.append(
                 measures
                 | {
                     "customers": sums["customers"][:, days[0]],
                     # The two sides of midnight are taken to err together, which is the safe side.
-                    "se_kw": np.sum(by_day.se_kw, axis=1, where=used),
-                    "placebos": np.min(by_day.placebos, axis=1, where=used, initial=size_kw.shape[2]),
+                    "se_kw": np.sum(by_day["se_kw"], axis=1, where=used),
+                    "bias_kw": np.sum(by_day["bias_kw"], axis=1, where=used),
+                    "placebos": np.min(
+                        by_day["placebos"], axis=1, where=used, initial=self.estimate.impact_kw.shape[2]
+                    ),
+                    "flow_kw": ratio(sums["day_kwh"], HOURS * sums["meters"])[:, days[0]],
                     "meters": sums["meters"][:, days].min(axis=1),
                     "largest_share": ratio(sums["max_day_kwh"], sums["day_kwh"])[:, days].max(axis=1),
                     "hours": sums["max_hours"][:, event],
@@ -140,7 +196,21 @@ class ExPost:
         stacked = {name: np.stack([event[name] for event in events], axis=1) for name in events[0]}
         return self._with_summed(stacked, self.estimate.summed.event_se_kw) if self.estimate.summed else stacked
 
+    def _average(self, events: Measures) -> Measures:
+        """The mean of the typical events that have an estimate.
+
+        Values for each customer are weighted by customers, so that MW is the plain mean and is still kW x customers.
+        """
+        weights = np.where(np.isnan(events["impact_kw"]), 0, events["customers"])
+        correlation = event_correlation(self.sums) if self.held_out and self.error_rule == "scaled" else None
+        each = errors.Uncertainty(events["se_kw"], events["placebos"])
+        uncertainty = errors.uncertainty_of_mean(each, weights, 1, correlation)
+        names = (*_MEANS, "bias_kw", "event_share", "flow_kw")
+        means = {name: mean_of_known(events[name], 1, weights) for name in names if name in events}
+        return means | vars(uncertainty) | {"customers": ratio(weights.sum(axis=1), (weights > 0).sum(axis=1))}
+
     def _frame(self, labels: pl.DataFrame, measures: Measures) -> pl.DataFrame:
+        measures["se_kw"] = np.hypot(measures["se_kw"], measures.pop("bias_kw"))
         uncertainty = errors.Uncertainty(measures["se_kw"], measures.pop("placebos"))
         measures["reference_kw"] = measures["observed_kw"] + measures["impact_kw"]
         measures |= errors.percentiles(measures["impact_kw"], uncertainty, self.error_rule)
@@ -157,15 +227,14 @@ def _weighted_sum(values: Array, weights: Array) -> Array:
     return total
 
 
-def _average(events: Measures) -> Measures:
-    """The mean of the events that have an estimate.
+def _over_hours(days: list[int], weights: Array, values: Array) -> Array:
+    return _weighted_sum(values[:, days], weights[:, :, None])
 
-    Values for each customer are weighted by customers, so that MW is the plain mean and still equals kW x customers.
-    """
-    weights = np.where(np.isnan(events["impact_kw"]), 0, events["customers"])
-    uncertainty = errors.uncertainty_of_mean(errors.Uncertainty(events["se_kw"], events["placebos"]), weights, axis=1)
-    means = {name: mean_of_known(events[name], 1, weights) for name in (*_MEANS, "event_share") if name in events}
-    return means | vars(uncertainty) | {"customers": ratio(weights.sum(axis=1), (weights > 0).sum(axis=1))}
+
+def percent_of(impact_kw: Array, reference_kw: Array, flow_kw: Array) -> Array:
+    """A gap where the reference is negative, or near zero beside the meters' mean flow in either direction."""
+    is_clear = reference_kw > np.fmax(_SMALLEST_REFERENCE_KW, _SMALLEST_SHARE_OF_FLOW * flow_kw)
+    return np.where(is_clear, 100 * ratio(impact_kw, reference_kw), np.nan)
 
 
 def _with_average(rows: Measures, average: Measures) -> Measures:

@@ -1,0 +1,127 @@
+"""Estimates a simulated season in memory, with the functions that the stages call, and compares it with the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from negawatt.arrays import HOURS, Array, Mask, ratio
+from negawatt.dictionary.schema import ALL, AVERAGE
+from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
+from negawatt.methods.ex_post.cohorts import hours_dispatched
+from negawatt.methods.ex_post.design import Design, build_design, group_dispatches
+from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
+from negawatt.methods.ex_post.sample import Sample, event_sums
+from negawatt.methods.ex_post.synthetic_control import trailing_mean_f
+from negawatt.methods.ex_post.tables import ExPost
+from negawatt.methods.ex_post.tournament import Entries, run_tournament
+from negawatt.methods.groups import combine_sums
+from negawatt.methods.weather import Weather
+from negawatt.settings.ex_post import ExPostSettings, MatchingSettings
+from negawatt.simulation.season import Season
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A season under the default settings."""
+
+    design: Design
+    samples: dict[str, Sample]
+    """By LCA."""
+    truth: pl.DataFrame
+    """`true_kw` for each `lca` (and `All`), `event` (and `Average`) and `hour_ending` under an event."""
+
+    @classmethod
+    def of(cls, season: Season) -> "Trial":
+        customers, weather = season.customers.with_columns(weight=pl.lit(1.0)), season.weather
+        called = hours_dispatched(customers, group_dispatches(season.events)) > 0
+        station = weather.positions(customers["station_id"])
+        design = _design(season, np.bincount(station[called.any(axis=1)], minlength=len(weather.stations)) * 1.0)
+        days = np.searchsorted(weather.dates, design.dates)
+        measures = (values[:, days] for values in (weather.temp_f, weather.humidity, weather.irradiance))
+        on_dates = Weather(weather.stations, design.dates, *measures)
+        trailing_f = trailing_mean_f(weather.temp_f[:, days - 1], weather.temp_f[:, days])
+        samples, truths = {}, [_truth(season, ALL, called)]
+        for lca in customers["lca"].unique().sort():
+            here = (customers["lca"] == lca).to_numpy()
+            cases = np.flatnonzero(here & called.any(axis=1))
+            rows = np.concatenate([cases, np.flatnonzero(here & customers["enrolled_on"].is_null().to_numpy())])
+            kw, own = season.kw[np.ix_(rows, days)], station[rows]
+            samples[lca] = Sample(customers[cases], kw, own, own, on_dates, trailing_f, MatchingSettings().controls)
+            truths.append(_truth(season, lca, called & here[:, None]))
+        return cls(design, samples, pl.concat(truths))
+
+    def choose(self) -> Choice:
+        """What `auto` picks."""
+        scores = run_tournament(list(self.samples.values()), self.design, Entries(list(ESTIMATORS)))
+        return next(each.choice for each in scores if each.chosen)
+
+    def estimate(self, choice: Choice, errors: str = "scaled") -> pl.DataFrame:
+        """Event hours, and whole events with a null `hour_ending`: `impact_kw`, `se_kw`, `p05`, `p95` and `true_kw`."""
+        assert choice.distance and choice.features
+        design, estimator = self.design, ESTIMATORS[choice.estimator]
+        by_lca = [
+            event_sums(sample.matched(design, sample.features(design, choice.features), choice.distance), estimator)
+            for sample in self.samples.values()
+        ]
+        cells = {name: np.concatenate([sums[name] for sums in by_lca]) for name in by_lca[0]}
+        membership = sparse.csr_array(np.vstack([np.ones(len(by_lca)), np.eye(len(by_lca))]))
+        groups = pl.DataFrame({"lca": [ALL, *self.samples]})
+        results = ExPost.solve(groups, design, combine_sums(membership, cells), estimator, errors)
+        whole_events = self.truth.group_by("lca", "event").agg(pl.col("true_kw").mean())
+        rows = [
+            results.hourly().join(self.truth, ["lca", "event", "hour_ending"], maintain_order="left"),
+            results.events().join(whole_events, ["lca", "event"], maintain_order="left"),
+        ]
+        columns = ["lca", "event", "hour_ending", "reference_kw", "impact_kw", "se_kw", "p05", "p95", "true_kw"]
+        return pl.concat(rows, how="diagonal").select(columns)
+
+
+def _design(season: Season, enrollment: Array) -> Design:
+    weather, dates = season.weather, season.weather.dates
+    is_event = np.isin(np.arange(len(dates)), season.event_days)
+    has_data = ~np.isnan(season.kw[..., 0]).all(axis=0)
+    calendar = Calendar(dates, is_event, has_data & ~is_event, season.is_weekend)
+    _, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(), season.peak_mw)
+    days = pl.DataFrame({"date": dates, "is_ordinary": calendar.is_eligible, "has_weather": True})
+    return build_design(
+        season.events, pairs, days.hstack(mark_days(dates, weather, enrollment, pairs)).filter(has_data)
+    )
+
+
+def _truth(season: Season, lca: str, called: Mask) -> pl.DataFrame:
+    total_kw, customers = (
+        np.einsum("ce,ceh->eh", called * 1.0, season.impact_kw[..., season.window]),
+        called.sum(axis=0),
+    )
+    true_kw = np.vstack([ratio(total_kw, customers[:, None]), total_kw.sum(axis=0) / customers.sum()])
+    events = [*season.weather.dates[season.event_days].astype(str), AVERAGE]
+    hours = np.arange(1, HOURS + 1, dtype=np.int32)[season.window]
+    return pl.DataFrame(
+        {
+            "lca": lca,
+            "event": np.repeat(events, len(hours)),
+            "hour_ending": np.tile(hours, len(events)),
+            "true_kw": true_kw.ravel(),
+        }
+    )
+
+
+def accuracy(estimates: pl.DataFrame) -> dict[str, float]:
+    """Bias and RMSE for `All`, and the share of 90% intervals that hold the truth, from many trials' estimates."""
+    error_kw = pl.col("impact_kw") - pl.col("true_kw")
+    covered = pl.col("true_kw").is_between(pl.col("p05"), pl.col("p95"))
+    total, is_average, is_hour = pl.col("lca") == ALL, pl.col("event") == AVERAGE, pl.col("hour_ending").is_not_null()
+    hours, average = is_hour & ~is_average, ~is_hour & is_average
+    return estimates.select(
+        true_kw=pl.col("true_kw").filter(total & average).mean(),
+        bias_kw=error_kw.filter(total & average).mean(),
+        bias_se_kw=error_kw.filter(total & average).std() / (total & average).sum().sqrt(),
+        average_rmse_kw=(error_kw**2).filter(total & average).mean().sqrt(),
+        hour_rmse_kw=(error_kw**2).filter(total & hours).mean().sqrt(),
+        hours_all=covered.filter(total & hours).mean(),
+        hours_lca=covered.filter(~total & hours).mean(),
+        average_all=covered.filter(total & average).mean(),
+        average_lca=covered.filter(~total & average).mean(),
+    ).row(0, named=True)
