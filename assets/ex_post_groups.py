@@ -3,14 +3,16 @@
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import mean_of_known, ratio
+from negawatt.arrays import ratio
 from negawatt.assets.method_choice import chosen_estimator
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.intake.issues import Issue
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.did import shift_before_events
+from negawatt.methods.ex_post.estimator import Estimate
 from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, SOLVERS, Choice
 from negawatt.methods.ex_post.tables import ExPost
+from negawatt.methods.ex_post.tournament import score
 from negawatt.methods.groups import Sums, combine_sums, roll_up
 from negawatt.resources.context import Context
 from negawatt.resources.stage import Check, Output
@@ -22,7 +24,7 @@ _LARGEST_SHIFT = 0.02
 
 CHECKS = {
     "event_data_sufficiency": f"On every event day, at least {_LEAST_COVERAGE:.0%} of the hours have readings.",
-    "placebo_bias": f"In event hours, placebo impacts average under {_LARGEST_PLACEBO_BIAS:.0%} of the load.",
+    "placebo_bias": f"In event hours, placebo impacts average under {_LARGEST_PLACEBO_BIAS:.0%} of the load, or noise.",
     "same_day_hours_unmoved": "Events do not move the load in the hours that a same-day term reads.",
     "subgroups_add_up": "Subgroups' customers add up to the total exactly, and their MW to within sampling error.",
 }
@@ -70,15 +72,16 @@ def _sufficiency(results: ExPost, total: int) -> Check:
 
 def _placebo_bias(results: ExPost, total: int) -> Check:
     """Placebos average to zero over all days by construction, so this takes the extreme days, held out together."""
-    share = results.sums["day_share"][total, :, None]
     estimate = results.held_out or results.estimate
-    error_kw, load_kw = (mean_of_known(kw[total], 2, share) for kw in (estimate.impact_kw, estimate.observed_kw))
-    extreme = results.design.extreme_slots & ~np.isnan(error_kw)
-    bias = float(ratio(error_kw[extreme].sum(), np.abs(load_kw[extreme]).sum()))
-    message = f"On the most extreme comparison days, placebo impacts are {bias:+.1%} of the load."
-    if np.isnan(bias):
-        message = "There are too few comparison days, or too little load, to tell."
-    return Check("placebo_bias", abs(bias) <= _LARGEST_PLACEBO_BIAS, message)
+    own = Estimate(estimate.impact_kw[[total]], estimate.observed_kw[[total]])
+    found = score(Choice(""), own, results.design, results.sums["day_share"][total])
+    if np.isnan(found.bias_kw):
+        return Check("placebo_bias", False, "There are too few comparison days to tell.")
+    return Check(
+        "placebo_bias",
+        not found.is_biased(100 * _LARGEST_PLACEBO_BIAS),
+        f"On the most extreme comparison days, placebo impacts are {found.bias_text}.",
+    )
 
 
 def _same_day_hours(results: ExPost, total: int, estimator: str) -> Check:

@@ -72,7 +72,7 @@ def compute(context: Context) -> Output:
     found = matching.nearest_controls(
         own[cases], own[controls], strata[cases], strata[controls], count, distance, settings.caliper
     )
-    has_control = found.kept.any(axis=1)
+    has_control = np.asarray(found.kept.any(axis=1))
     if not has_control.any():
         cause = f"no participant in {context.lca} has a control within the caliper"
         raise InputError(SETTINGS_FILE, cause, "Raise matching.caliper, or remove it.")

@@ -23,12 +23,12 @@ from negawatt.methods.customer_regression.impacts import held_out_reference_kw
 from negawatt.methods.customer_regression.specifications import MORNING_HOURS
 from negawatt.methods.customer_regression.weather_variables import with_history
 from negawatt.methods.customers import EVERYONE, control_pool, event_dates
+from negawatt.methods.ex_post.cohorts import Cohorts
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate
 from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, Choice
 from negawatt.methods.ex_post.sample import Sample
 from negawatt.methods.ex_post.tournament import (
-    BIAS_MARGIN_SE,
     Score,
     event_weights,
     judged,
@@ -111,7 +111,10 @@ def _samples(context: Context, design: Design, participants: pl.DataFrame) -> li
         kw[(np.arange(len(kw)) >= own.height) & (coverage < settings.min_coverage)] = np.nan
         weather, trailing_f = weather_and_trailing_f(context, design.dates, lca)
         station, strata = weather.positions(customers["station_id"]), exact_strata(context, customers)
-        samples.append(Sample(own, kw, station, strata, weather, trailing_f, controls_each(context), settings.caliper))
+        cohorts = Cohorts.together(own, design)
+        samples.append(
+            Sample(cohorts, kw, station, strata, weather, trailing_f, controls_each(context), settings.caliper)
+        )
     return samples
 
 
@@ -143,7 +146,9 @@ def _regression_score(context: Context, design: Design, participants: pl.DataFra
         for total, values in zip(totals, (np.ones(1), error_kw, kw[:, held_out]), strict=True):
             total[design.is_extreme] += (weight * gaps_as_zero(values)).sum(axis=0)
     error_kw, observed_kw = ratio(totals[1:], totals[0])[:, None, design.slots]
-    return score(choice, Estimate(error_kw, observed_kw), design, event_weights(participants, design))
+    return score(
+        choice, Estimate(error_kw, observed_kw), design, event_weights(Cohorts.together(participants, design), design)
+    )
 
 
 def _ordinary_dates(context: Context) -> Dates:
@@ -158,16 +163,8 @@ def _ordinary_dates(context: Context) -> Dates:
 def _bias_check(winner: Score) -> Check:
     if np.isnan(winner.bias_kw):
         return Check("winner_is_unbiased", False, f"{winner.choice.name} could not be tested on held-out days.")
-    is_biased = (
-        abs(winner.bias_kw) > BIAS_MARGIN_SE * winner.bias_se_kw + 1e-9
-        and not abs(winner.bias_pct) <= _LARGEST_BIAS_PCT
-    )
-    share = "" if np.isnan(winner.bias_pct) else f", {winner.bias_pct:+.1f}% of the load"
-    message = (
-        f"On held-out days, {winner.choice.name} is off by {winner.bias_kw:+.3f} kW{share} "
-        f"(standard error {winner.bias_se_kw:.3f} kW)."
-    )
-    return Check("winner_is_unbiased", not is_biased, message)
+    message = f"On held-out days, the winner ({winner.choice.name}) is off by {winner.bias_text}."
+    return Check("winner_is_unbiased", not winner.is_biased(_LARGEST_BIAS_PCT), message)
 
 
 STAGES = (

@@ -1,7 +1,7 @@
 """Chooses non-event days whose weather is like that of event days.
 
-Source: "2019 SmartRate evaluation report", Identify comparison days. Choosing by system load follows section 2.3 of
-SDG&E's 2022 Residential CBP evaluation.
+Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program", Identify comparison
+days. Choosing by system load follows section 2.3 of SDG&E's 2022 Residential CBP evaluation.
 """
 
 from collections import defaultdict

@@ -1,7 +1,8 @@
 """The sets of load characteristics that customers can be matched on, all from comparison days.
 
-`shape` is from the "2019 SmartRate evaluation report". The others follow section 2.3 of SDG&E's 2022 Residential
-CBP evaluation, which weights the event's hours, and tries load factor, load shape and weather sensitivity.
+`shape` is from the "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program". The others
+follow section 2.3 of SDG&E's 2022 Residential CBP evaluation, which weights the event's hours, and tries load factor,
+load shape and weather sensitivity.
 """
 
 from dataclasses import dataclass
@@ -69,4 +70,4 @@ def features_of(kw: Array, station: Integers, name: str, days: MatchingDays) -> 
 
 def emphasized(features: Array, name: str) -> Array:
     """Stretches the features that matter most. Only Euclidean distance notices: the others standardize."""
-    return features * np.array(_EMPHASIS.get(name, 1))
+    return np.asarray(features * np.array(_EMPHASIS.get(name, 1)))

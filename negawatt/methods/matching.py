@@ -1,7 +1,7 @@
 """Matches each participant to the controls with the nearest load shape.
 
-Source: "2019 SmartRate evaluation report", Match potential controls to participants using meter data.
-The other distances are from section 2.3 of SDG&E's 2022 Residential CBP evaluation.
+Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program", Match potential controls
+to participants using meter data. The other distances are from section 2.3 of SDG&E's 2022 Residential CBP evaluation.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Matches:
     @property
     def weight(self) -> Array:
         """1, or more where a control also stands for those that the caliper dropped, which get 0."""
-        return self.kept * self.kept.shape[1] / np.maximum(self.kept.sum(axis=1, keepdims=True), 1)
+        return ratio(self.kept * self.kept.shape[1], np.maximum(self.kept.sum(axis=1, keepdims=True), 1))
 
 
 def shape_features(kw: Array) -> Array:

@@ -142,7 +142,7 @@ class _Setting:
         net_kw = need_kw - systems.discharge_kw(need_kw, dispatched)
         reference_kw = self.evaluated(net_kw[:, self.event_days])
         dispatched[:, self.event_days] = self.called(rows) & (rng.random((len(use_kw), len(self.event_days))) < 0.9)
-        acts = dispatched.any(axis=1)
+        acts = np.asarray(dispatched.any(axis=1))
         net_kw[acts] = need_kw[acts] - systems[acts].discharge_kw(need_kw[acts], dispatched[acts])
         impact_kw = reference_kw - self.evaluated(net_kw[:, self.event_days])
         net_kw[rng.random(net_kw.shape[:2]) < self.plan.gaps] = np.nan

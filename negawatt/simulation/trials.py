@@ -9,7 +9,7 @@ from scipy import sparse
 from negawatt.arrays import HOURS, Array, Mask, ratio
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
-from negawatt.methods.ex_post.cohorts import hours_dispatched
+from negawatt.methods.ex_post.cohorts import Cohorts, hours_dispatched
 from negawatt.methods.ex_post.design import Design, build_design, group_dispatches
 from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample, event_sums
@@ -48,7 +48,8 @@ class Trial:
             cases = np.flatnonzero(here & called.any(axis=1))
             rows = np.concatenate([cases, np.flatnonzero(here & customers["enrolled_on"].is_null().to_numpy())])
             kw, own = season.kw[np.ix_(rows, days)], station[rows]
-            samples[lca] = Sample(customers[cases], kw, own, own, on_dates, trailing_f, MatchingSettings().controls)
+            cohorts = Cohorts.together(customers[cases], design)
+            samples[lca] = Sample(cohorts, kw, own, own, on_dates, trailing_f, MatchingSettings().controls)
             truths.append(_truth(season, lca, called & here[:, None]))
         return cls(design, samples, pl.concat(truths))
 
@@ -81,7 +82,7 @@ class Trial:
 def _design(season: Season, enrollment: Array) -> Design:
     weather, dates = season.weather, season.weather.dates
     is_event = np.isin(np.arange(len(dates)), season.event_days)
-    has_data = ~np.isnan(season.kw[..., 0]).all(axis=0)
+    has_data = np.asarray(~np.isnan(season.kw[..., 0]).all(axis=0))
     calendar = Calendar(dates, is_event, has_data & ~is_event, season.is_weekend)
     _, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(), season.peak_mw)
     days = pl.DataFrame({"date": dates, "is_ordinary": calendar.is_eligible, "has_weather": True})

@@ -52,6 +52,11 @@ class Cohorts:
         weight = participants["weight"].to_numpy()
         return cls(cohort.astype(np.intp), weight, distinct[:, 0].astype(np.intp), cell_count, hours, counts_in)
 
+    @classmethod
+    def together(cls, participants: pl.DataFrame, design: Design) -> "Cohorts":
+        """With everyone in one cell."""
+        return cls.of(participants, np.zeros(participants.height, np.intp), 1, design)
+
     def total(self, values: Array, *, weighted: bool = True) -> Array:
         """Sums `participant x ...` values for each cohort."""
         return add_up(indicator(self.of_participant, len(self.cell), self.weight if weighted else None), values)

@@ -6,6 +6,7 @@ A design does not depend on the LCA, so the sums of different LCAs line up and c
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -94,29 +95,29 @@ class Design:
                 row += np.clip(end - np.arange(HOURS), 0, 1) - np.clip(start - np.arange(HOURS), 0, 1)
         return share.clip(0, 1)
 
-    @property
+    @cached_property
     def is_comparison(self) -> Mask:
         """Whether each of `dates` is a comparison day."""
         return np.isin(np.arange(len(self.dates)), self.slots[:, 1:])
 
-    @property
+    @cached_property
     def is_extreme(self) -> Mask:
         """Whether each of `dates` is an extreme day."""
         return np.isin(self.dates, as_dates(self.extreme_days)) & self.is_comparison
 
-    @property
+    @cached_property
     def extreme_slots(self) -> Mask:
         """`event day x slot`."""
         slots = self.slots
         return np.asarray(self.is_extreme[slots] & (slots >= 0))
 
-    @property
+    @cached_property
     def fitted_slots(self) -> Mask:
         """`event day x slot`: the days that a model learns from. A placebo leaves its own out as well."""
         slots = self.slots
         return np.asarray((slots >= 0) & (np.arange(slots.shape[1]) > 0) & ~(self.extreme_slots & self.holds_out))
 
-    @property
+    @cached_property
     def slots(self) -> Integers:
         """`event day x slot` positions in `dates`: the event day, then its comparison days, padded with -1."""
         slots = np.full((len(self.days), 1 + max((len(day.comparison_days) for day in self.days), default=0)), -1)

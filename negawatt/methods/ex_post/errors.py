@@ -1,6 +1,7 @@
 """Standard errors and percentiles from placebo runs, where the true impact is zero.
 
-Source of the `constant` rule: "2019 SmartRate evaluation report", Estimate errors.
+Source of the `constant` rule: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program",
+Estimate errors.
 """
 
 from dataclasses import dataclass

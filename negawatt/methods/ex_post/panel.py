@@ -1,6 +1,6 @@
 """The matched panel: kWh ~ case + event + case_event + cdh65 + case_cdh + same_day, for each hour.
 
-Source: "2019 SmartRate evaluation report", Run event models.
+Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program", Run event models.
 """
 
 from dataclasses import dataclass

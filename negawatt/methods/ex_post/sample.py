@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 from scipy import sparse
 
 from negawatt.arrays import Array, Integers
@@ -20,7 +19,8 @@ from negawatt.methods.weather import Weather
 
 @dataclass(frozen=True)
 class Sample:
-    participants: pl.DataFrame
+    cohorts: Cohorts
+    """The participants, as one cell."""
     kw: Array
     """`meter x date x 24` on a design's dates: the participants, then the pool."""
     station: Integers
@@ -35,11 +35,11 @@ class Sample:
         return emphasized(features_of(self.kw[:, days.used], self.station, name, days), name)
 
     def matched(self, design: Design, features: Array, distance: str) -> EventData:
-        """The participants, as one cell, with their controls."""
-        count = self.participants.height
+        """The participants with their controls."""
+        count = len(self.cohorts.weight)
         described = np.flatnonzero(~np.isnan(features).any(axis=1))
         cases, pool = described[described < count], described[described >= count]
-        case, control, weight = cases[:0], pool[:0], np.zeros(0)
+        case, control, weight = cases[:0], pool[:0], features[:0, 0]
         if len(cases) and len(pool):
             strata = self.strata[cases], self.strata[pool]
             found = nearest_controls(features[cases], features[pool], *strata, self.controls, distance, self.caliper)
@@ -48,8 +48,9 @@ class Sample:
         used, position = np.unique(control, return_inverse=True)
         rows = np.concatenate([np.arange(count), used])
         controls = sparse.csr_array((weight, (case, count + position)), shape=(count, len(rows)))
-        cohorts = Cohorts.of(self.participants, np.zeros(count, np.intp), 1, design)
-        return EventData(design, cohorts, self.kw[rows], self.station[rows], self.weather, controls, self.trailing_f)
+        return EventData(
+            design, self.cohorts, self.kw[rows], self.station[rows], self.weather, controls, self.trailing_f
+        )
 
 
 def event_sums(data: EventData, estimator: Estimator) -> Sums:

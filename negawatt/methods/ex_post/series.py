@@ -12,7 +12,7 @@ from negawatt.methods.ex_post.estimator import EventData
 from negawatt.methods.ex_post.roles import role_rows
 from negawatt.methods.groups import Sums, add_up, indicator
 
-_METERS_A_BLOCK = 256
+_METERS_A_BLOCK = 512
 
 
 def series_sums(data: EventData) -> Sums:

@@ -24,25 +24,30 @@ from negawatt.methods.match_features import FEATURE_SETS
 from negawatt.methods.matching import DISTANCES
 
 FEWEST_HELD_OUT_DAYS = 2
-BIAS_MARGIN_SE = 2.0
-# A later candidate must beat an earlier one by this much, so that a restated reading seldom changes the choice.
-_TIE_SHARE = 0.02
+MARGIN_SE = 2.0
 _TIE_KW = 1e-9
-_MATCHING_JUDGES = ("did_ratio_same_day", "did_same_day", "did_ratio", "did")
+_MUCH_WORSE = 1.5
+# A handful of days cannot rank close rivals, and the best of many is often just the luckiest. So each round has a
+# default, which stays unless it is clearly beaten: the first of these, and of the distances and feature sets, allowed.
+_PREFERRED = ("did_ratio_same_day", "did_same_day", "did_ratio", "did")
 
 
 @dataclass(frozen=True)
 class Entries:
-    """What may be chosen. The first of each is the default."""
+    """What may be chosen."""
 
     estimators: Sequence[str]
     distances: Sequence[str] = DISTANCES
     features: Sequence[str] = tuple(FEATURE_SETS)
 
     @property
+    def ranked_estimators(self) -> list[str]:
+        return [name for name in dict.fromkeys((*_PREFERRED, *self.estimators)) if name in self.estimators]
+
+    @property
     def matchings(self) -> list[Choice]:
         """Each way of matching, with the estimator that judges it. `summary` mixes units, so it needs standardizing."""
-        judge = next(name for name in (*_MATCHING_JUDGES, *self.estimators) if name in self.estimators)
+        judge = self.ranked_estimators[0]
         every = [Choice(judge, distance, name) for name in self.features for distance in self.distances]
         return [each for each in every if (each.distance, each.features) != ("euclidean", "summary")] or every
 
@@ -59,15 +64,27 @@ class Score:
     observed_kw: Array
     """The mean held-out day's 24 hours."""
     reference_kw: Array
+    daily_kw2: Array
+    """The mean square error on each held-out day."""
     round: str = "estimator"
     chosen: bool = False
     reason: str = ""
+
+    def is_biased(self, largest_pct: float) -> bool:
+        """Whether the bias is beyond noise, and above a percentage of the load, if that is not near zero."""
+        is_small = abs(self.bias_pct) <= largest_pct
+        return abs(self.bias_kw) > MARGIN_SE * self.bias_se_kw + _TIE_KW and not is_small
+
+    @property
+    def bias_text(self) -> str:
+        share = "" if np.isnan(self.bias_pct) else f"{self.bias_pct:+.1f}% of the load; "
+        return f"{self.bias_kw:+.3f} kW ({share}standard error {self.bias_se_kw:.3f} kW)"
 
 
 def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) -> list[Score]:
     """Every candidate's score, with one of them `chosen`. Loads on event days are never read, and may be gaps."""
     design = design.holding_out()
-    weights = reduce(np.add, (event_weights(sample.participants, design) for sample in samples))
+    weights = reduce(np.add, (event_weights(sample.cohorts, design) for sample in samples))
 
     def scores(matched: Sequence[EventData], choices: Iterable[Choice]) -> list[Score]:
         series = _added(series_sums(data) for data in matched)
@@ -88,7 +105,7 @@ def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) 
     first = judged([replace(scores(matched(each), [each])[0], round="matching") for each in entries.matchings])
     best = next(each for each in first if each.chosen)
     is_cold = any(day.is_cold for day in design.days)
-    rivals = [name for name in entries.estimators if name != best.choice.estimator]
+    rivals = [name for name in entries.ranked_estimators if name != best.choice.estimator]
     # Without a cold event, a variant with heating terms is the same as the one without.
     rivals = [name for name in rivals if is_cold or name.replace("_heating", "") not in set(rivals) - {name}]
     if not rivals:
@@ -97,10 +114,9 @@ def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) 
     return [each for each in first if not each.chosen] + judged([replace(best, round="estimator"), *second])
 
 
-def event_weights(participants: pl.DataFrame, design: Design) -> Array:
+def event_weights(cohorts: Cohorts, design: Design) -> Array:
     """`event day x 24`: the customers under an event in each hour."""
-    cohorts = Cohorts.of(participants, np.zeros(participants.height, np.intp), 1, design)
-    return day_shares(cohorts, design)[0] * np.array([day.is_whole_day for day in design.days])[:, None]
+    return np.where([[day.is_whole_day] for day in design.days], day_shares(cohorts, design)[0], 0)
 
 
 def score(choice: Choice, estimate: Estimate, design: Design, weights: Array) -> Score:
@@ -108,11 +124,12 @@ def score(choice: Choice, estimate: Estimate, design: Design, weights: Array) ->
     error_kw, observed_kw = estimate.impact_kw[0], estimate.observed_kw[0]
     held_out = design.extreme_slots[..., None] & ~np.isnan(error_kw)
     weight = held_out * weights[:, None]
-    by_date = [
-        mean_of_known(error_kw[design.slots == day], (0, 1), weight[design.slots == day])
-        for day in np.flatnonzero(design.is_extreme)
-    ]
-    daily_kw = np.array([each for each in by_date if not np.isnan(each)])
+    on_days = [design.slots == day for day in np.flatnonzero(design.is_extreme)]
+    daily_kw, daily_kw2 = (
+        np.array([mean_of_known(values[on_day], (0, 1), weight[on_day]) for on_day in on_days])
+        for values in (error_kw, error_kw**2)
+    )
+    daily_kw = daily_kw[~np.isnan(daily_kw)]
     fitted = int((design.is_comparison & ~design.is_extreme).sum())
     if len(daily_kw) < FEWEST_HELD_OUT_DAYS:
         return unscored(choice)
@@ -126,29 +143,47 @@ def score(choice: Choice, estimate: Estimate, design: Design, weights: Array) ->
         rmse_kw=float(np.sqrt(square_kw2)),
         observed_kw=shape_kw,
         reference_kw=shape_kw + error_shape_kw,
+        daily_kw2=daily_kw2,
     )
 
 
 def unscored(choice: Choice) -> Score:
-    return Score(choice, np.nan, np.nan, np.nan, np.nan, np.full(HOURS, np.nan), np.full(HOURS, np.nan))
+    return Score(choice, np.nan, np.nan, np.nan, np.nan, np.full(HOURS, np.nan), np.full(HOURS, np.nan), np.zeros(0))
 
 
 def judged(scores: Sequence[Score]) -> list[Score]:
-    """Narrows to the candidates with the least bias, and chooses the most precise of those. Each gets its reason."""
+    """Narrows to the least biased, and chooses the most precise of those; or the first, if it is not clearly worse."""
     bias_kw, se_kw, rmse_kw = np.abs([(each.bias_kw, each.bias_se_kw, each.rmse_kw) for each in scores]).T
     if np.isnan(rmse_kw).all():
         reasons = ["the default: too few comparison days to hold any out", *["not tested"] * (len(scores) - 1)]
         return [replace(each, chosen=at == 0, reason=reasons[at]) for at, each in enumerate(scores)]
-    finalist = bias_kw <= np.nanmin(bias_kw) + BIAS_MARGIN_SE * se_kw + _TIE_KW
-    is_tied = finalist & (rmse_kw <= rmse_kw[finalist].min() * (1 + _TIE_SHARE) + _TIE_KW)
-    winner = int(is_tied.argmax())
+    finalist = bias_kw <= np.nanmin(bias_kw) + MARGIN_SE * se_kw + _TIE_KW
+    best = int(np.where(finalist, rmse_kw, np.inf).argmin())
+    stays = finalist[0] and not _is_worse(scores[0], scores[best])
+    winner = 0 if stays else best
     reasons = np.select(
-        [np.isnan(rmse_kw), ~finalist, ~is_tied],
-        ["could not be estimated on the held-out days", "more biased than the least biased", "less precise"],
-        "as good, but later in the order of preference",
+        [np.isnan(rmse_kw), ~finalist, rmse_kw < rmse_kw[winner]],
+        [
+            "could not be estimated on the held-out days",
+            "more biased than another, beyond noise",
+            "more precise than the default, but not clearly",
+        ],
+        "no more precise than the winner",
     ).tolist()
-    reasons[winner] = f"the most precise of the {finalist.sum()} least biased, out of {len(scores)}"
+    merit = "the most precise" if winner == best else "the default, and not clearly worse than the best"
+    reasons[winner] = f"{merit} of the {finalist.sum()} least biased, out of {len(scores)}"
     return [replace(each, chosen=at == winner, reason=reasons[at]) for at, each in enumerate(scores)]
+
+
+def _is_worse(one: Score, best: Score) -> bool:
+    """Whether its squared error is much higher, or higher by more than noise when the two are compared by day."""
+    if one.rmse_kw > _MUCH_WORSE * best.rmse_kw + _TIE_KW:
+        return True
+    excess_kw2 = one.daily_kw2 - best.daily_kw2
+    excess_kw2 = excess_kw2[~np.isnan(excess_kw2)]
+    if len(excess_kw2) < FEWEST_HELD_OUT_DAYS:
+        return False
+    return bool(excess_kw2.mean() > MARGIN_SE * excess_kw2.std(ddof=1) / np.sqrt(len(excess_kw2)) + _TIE_KW**2)
 
 
 def score_tables(scores: Sequence[Score]) -> dict[str, pl.DataFrame]:
@@ -156,7 +191,7 @@ def score_tables(scores: Sequence[Score]) -> dict[str, pl.DataFrame]:
     rows = [
         {"candidate": each.choice.name, "method": each.choice.method}
         | {name: getattr(each.choice, name) for name in ("distance", "features")}
-        | {name: value for name, value in vars(each).items() if name not in ("choice", "observed_kw", "reference_kw")}
+        | {name: value for name, value in vars(each).items() if isinstance(value, str | float | bool)}
         for each in scores
     ]
     shapes = {
