@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := "$(CURDIR)/.venv/bin"
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint format bench
+.PHONY: install demo test lint format docs bench
 
 install: $(INSTALLED)
 
@@ -29,6 +29,9 @@ lint: install
 format: install
 	$(BIN)/ruff check --fix-only --quiet .
 	$(BIN)/ruff format --quiet .
+
+docs: install
+	$(BIN)/python docs/generate.py
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -92,8 +92,7 @@ class Context:
         """A table of a stage (by default the one named like it), which is first brought up to date."""
         key = self._key(source)
         self.observe("table", list(key), table or key.asset, where)
-        frame = self._engine.table(key, table or key.asset)
-        return frame.filter(*(pl.col(name) == value for name, value in where.items())) if where else frame
+        return self._engine.table(key, table or key.asset, **where)
 
     def input(self, table: str, **where: object) -> pl.DataFrame:
         """A table of the intake, as in `input("roster", program_year=2019, lca="Kern")`."""

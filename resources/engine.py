@@ -23,7 +23,7 @@ from negawatt.resources.store import Manifest, Store
 from negawatt.resources.study import Study
 from negawatt.resources.workers import Workers
 
-_MOST_ROWS_KEPT_IN_MEMORY = 5_000_000
+_SMALL_TABLE_BYTES = 2**20
 
 
 class Observer:
@@ -100,8 +100,10 @@ class Engine:
         self._settled: dict[Key, Manifest | Unavailable] = {}
         self._settling: list[Key] = []
         self._why_stale: dict[Key, str] = {}
-        self._tables: dict[tuple[Key, str], pl.DataFrame] = {}
+        self._tables: dict[tuple[object, ...], pl.DataFrame] = {}
+        self._bytes_left_for_tables = int(self.settings.compute.memory_gib * 2**30 / 8)
         self._keys: dict[str, list[Key]] = {}
+        self._answers: dict[tuple[object, int | None, str | None], bool] = {}
         self._cleanup = ExitStack()
 
     def __enter__(self) -> "Engine":
@@ -132,8 +134,14 @@ class Engine:
             else:
                 pairs = self.table(Key(INTAKE), "year_lcas").rows()
                 keys = sorted({Key(asset, year, lca if stage.grain == "lca" else None) for year, lca in pairs})
-            self._keys[asset] = [key for key in keys if stage.applies(Context(self, key))]
+            self._keys[asset] = [key for key in keys if self._applies(stage, key)]
         return self._keys[asset]
+
+    def _applies(self, stage: Stage, key: Key) -> bool:
+        question = (stage.applies, key.year, key.lca)  # Many stages ask the same one.
+        if question not in self._answers:
+            self._answers[question] = stage.applies(Context(self, key))
+        return self._answers[question]
 
     def refresh(self) -> None:
         """Brings everything in scope up to date. A partition that fails holds back only what reads it."""
@@ -168,12 +176,14 @@ class Engine:
             raise outcome
         return outcome
 
-    def table(self, key: Key, name: str) -> pl.DataFrame:
-        if (frame := self._tables.get((key, name))) is None:
-            frame = self.store.read(self.require(key), name)
-            if key.lca is None and frame.height <= _MOST_ROWS_KEPT_IN_MEMORY:
-                self._tables[key, name] = frame
-        return frame
+    def table(self, key: Key, name: str, **where: object) -> pl.DataFrame:
+        """A partition's table, or the rows of it that have some values."""
+        if (frame := self._tables.get(asked := (key, name, *where.items()))) is None:
+            frame = self.table(key, name).filter(**where) if where else self.store.read(self.require(key), name)
+            if (size := int(frame.estimated_size())) <= self._bytes_left_for_tables and _is_shared(key, size):
+                self._tables[asked] = frame
+                self._bytes_left_for_tables -= size
+        return frame.clone()
 
     def evaluate(self, read: list[Any]) -> Any:
         """The present value, or fingerprint, of something that a partition reads."""
@@ -353,6 +363,11 @@ class Engine:
 
 def code_version(stage: Stage) -> str:
     return fingerprints.of_code(stage.compute.__module__)
+
+
+def _is_shared(key: Key, size_bytes: int) -> bool:
+    """Whether a table is worth keeping in memory: every stage reads the intake's, and small ones cost nothing."""
+    return key.asset == INTAKE or size_bytes <= _SMALL_TABLE_BYTES
 
 
 def _summary(state: PartitionState) -> list[object]:

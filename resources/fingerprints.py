@@ -61,6 +61,8 @@ def _source(module: str) -> tuple[str, list[str]] | None:
     imported = []
     for package, names in _IMPORT.findall(text):
         imported += [package, *(f"{package}.{name}" for name in re.findall(r"\b[a-z_]\w*", names))]
+    if "iter_modules(__path__)" in text and path.name == "__init__.py":
+        imported += [f"{module}.{child.stem}" for child in sorted(base.glob("[a-z]*.py"))]
     templates = sorted(path.with_name("templates").glob("*.*"))
     return of_value([text, *(template.read_bytes().hex() for template in templates)]), imported
 

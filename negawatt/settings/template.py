@@ -32,6 +32,10 @@ def choices(field: FieldInfo) -> list[Any]:
     return [value for option in options if get_origin(option) is Literal for value in get_args(option)]
 
 
+def default_of(field: FieldInfo) -> Any:
+    return None if field.is_required() else field.get_default(call_default_factory=True)
+
+
 def as_toml(value: object) -> str:
     plain = to_jsonable_python(value)
     if isinstance(plain, dict):
@@ -57,6 +61,6 @@ def commented_settings(program_name: str) -> str:
             if field.is_required() and key in required and not optional:
                 lines.append(f"{key} = {as_toml(required[key])}")
             else:
-                default = None if field.is_required() else field.get_default(call_default_factory=True)
+                default = default_of(field)
                 lines.append(f"# {key} ={'' if default is None else ' ' + as_toml(default)}")
     return "\n".join(lines) + "\n"
