@@ -37,7 +37,7 @@ def _section(name: str, section: type[BaseModel]) -> Iterator[str]:
 
 def settings_page() -> Iterator[str]:
     yield "# Settings"
-    yield f"{_NOTE} Only `program.name` and `program.timezone` are required in `study.toml`. An unknown key is an error."
+    yield f"{_NOTE} In `study.toml`, only the name and time zone are required. An unknown key is an error."
     for name, section, _ in sections():
         yield from _section(name, section)
 
