@@ -46,8 +46,8 @@ def dictionary_page() -> Iterator[str]:
     yield "# Data dictionary"
     yield (
         f"{_NOTE} These are the tables of `results.duckdb`; those for features that a study does not use are empty. "
-        "**Bold** columns identify a row. A positive impact is a reduction. Times are the program's clock time. `lca` and "
-        "each segment also take the value `All`, in every combination that has customers."
+        "**Bold** columns identify a row. A positive impact is a reduction. Times are the program's clock time. "
+        "`lca` and each segment also take the value `All`, in every combination that has customers."
     )
     yield "## `meter_hours`"
     yield (
