@@ -18,7 +18,14 @@ def show_results(study: Study, true_kw: Mapping[tuple[int, str], float] | None =
         if database:
             totals = "".join(f" AND {identifier(name)} = 'All'" for name in program.segments)
             title = f"{program.name}{' (simulated data)' if program.simulated else ''}"
-            _show_ex_post(database, title, totals, true_kw)
+            shown = [
+                _show_ex_post(database, title, totals, true_kw),
+                _show_savings(database, title, totals),
+                _show_forecast(database, totals),
+                _show_payments(database, totals),
+            ]
+            if not any(shown):
+                say(f"{title}: nothing has been estimated.")
             _show_warnings(database)
     say(f"Results: {study.results}")
     if (study.root / "reports").is_dir():
