@@ -25,9 +25,10 @@ from negawatt.methods.ex_ante.scenarios import scenario_days
 from negawatt.methods.ex_ante.windows import Window, event_window, ra_window
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
-from negawatt.resources.stage import Key, Output, Stage
+from negawatt.resources.stage import Check, Key, Output, Stage
 
 _DEFAULT_MONTH = 8
+_LARGEST_MISFIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,18 @@ def compute(context: Context) -> Output:
         tested = backtest(prior.model, now.events, now.measured)
         tables["ex_ante_backtest"] = tested.with_columns(fitted_year=pl.lit(prior.year, pl.Int32))
     year = pl.lit(context.year, pl.Int32).alias("program_year")
-    return Output({name: rows.with_columns(year) for name, rows in tables.items()}, issues=sorted(set(issues)))
+    published = {name: rows.with_columns(year) for name, rows in tables.items()}
+    return Output(published, issues=sorted(set(issues)), checks=[_fit_check(walks, ex_post)])
+
+
+def _fit_check(walks: Walks, ex_post: Result | None) -> Check:
+    if ex_post is None:
+        return Check("model_fits_average_event", True, "The year has no average event to compare with.")
+    measured_kw, modelled_kw = walks.between(ex_post, ex_post).filter(lca=ALL)["impact_kw"].head(2)
+    message = f"For the average event the model gives {modelled_kw:.3f} kW, and ex post {measured_kw:.3f} kW."
+    return Check(
+        "model_fits_average_event", abs(modelled_kw - measured_kw) <= _LARGEST_MISFIT * abs(measured_kw), message
+    )
 
 
 def _read_year(context: Context, year: int, issues: list[Issue]) -> _Year:
@@ -185,5 +197,6 @@ STAGES = (
         after=("ex_ante_totals", "program_impacts"),
         applies=has_model,
         main_table="reconciliation",
+        checks={"model_fits_average_event": f"The model is within {_LARGEST_MISFIT:.0%} of the ex post average event."},
     ),
 )

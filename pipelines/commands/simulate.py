@@ -1,14 +1,12 @@
 """`negawatt simulate`."""
 
 import importlib
-import importlib.util
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from negawatt.errors import InputError
 from negawatt.pipelines.console import StudyFolder, progress_bar, say
 
 
@@ -39,11 +37,8 @@ def write_simulated(folder: Path, program: Program, options: dict[str, int]) -> 
     from negawatt.simulation.forecast_inputs import add_forecast_inputs
     from negawatt.simulation.tariffs import add_settlement
 
-    module = f"negawatt.simulation.{program}"
-    if importlib.util.find_spec(module) is None:
-        raise InputError("--program", f"there is no simulator for {program}", "Choose another.")
     with progress_bar("Simulating") as progress:
-        importlib.import_module(module).simulate(folder, progress, **options)
+        importlib.import_module(f"negawatt.simulation.{program}").simulate(folder, progress, **options)
         add_forecast_inputs(folder, program, options.get("seed", 0))
         add_settlement(folder, program)
 
