@@ -32,7 +32,7 @@ def show_error(message: str) -> None:
 
 def show_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
     """The first `text_columns` columns are aligned left, and the rest, being numbers, right."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, header in enumerate(headers):
         table.add_column(header, justify="left" if position < text_columns else "right", overflow="fold")
     for row in rows:
