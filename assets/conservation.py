@@ -77,7 +77,6 @@ def compute(context: Context) -> Output:
         "conservation_matches": matches,
         "attrition": attrition("conservation", "participant", roster.height - pool.height, steps),
     }
-    tables["conservation"] = pl.DataFrame(schema={"model": pl.String})
     if len(case):
         used = np.union1d(case, control)
         loads = (daily_kw[used], is_case[used], dates, is_after)
@@ -89,8 +88,7 @@ def compute(context: Context) -> Output:
     if participants.is_empty():
         action = "not estimated: nobody enrolled between the two periods"
         issues.append(Issue(file, "no_conservation_participants", 1, action, f"{last_before} to {first}"))
-    year = pl.lit(context.year, pl.Int32)
-    return Output({name: frame.with_columns(program_year=year) for name, frame in tables.items()}, issues=issues)
+    return Output(context.labelled(tables), issues=issues)
 
 
 def _ordinary_days(context: Context, excluded: pl.DataFrame) -> tuple[Dates, Mask]:
@@ -187,5 +185,6 @@ STAGES = (
         compute=compute,
         after=("ami_loads", "weather_joins"),
         applies=applies,
+        main_table="attrition",
     ),
 )

@@ -39,8 +39,7 @@ def compute(context: Context) -> Output:
         "attribute_impacts": pl.concat(by_attribute),
         "interval_impacts": summaries.interval_impacts(quarters, group),
     }
-    year = pl.lit(context.year, pl.Int32)
-    return Output({name: frame.with_columns(program_year=year) for name, frame in tables.items()})
+    return Output(context.labelled(tables))
 
 
 STAGES = (

@@ -7,12 +7,13 @@ import polars as pl
 
 from negawatt.arrays import HOURS
 from negawatt.assets.comparison_days import around_the_year, has_event_participants
+from negawatt.assets.control_source import has_pool, uses_profiles
 from negawatt.assets.intake import input_file
 from negawatt.clock import as_dates, day_hours, is_weekend_type
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.methods.customer_regression.models import Calendar, build_calendar
-from negawatt.methods.customers import EVERYONE, control_pool
+from negawatt.methods.customers import EVERYONE
 from negawatt.methods.ex_post.design import Design
 from negawatt.resources.context import Context
 
@@ -21,12 +22,11 @@ _LARGEST_SHARD_BYTES = 2**29
 
 
 def wants_customer_regression(context: Context) -> bool:
-    """Whether the method is named, or is `auto` in a year with no pool that has meter data."""
+    """Whether the method is named, or is `auto` in a year with neither a pool nor profiles to stand in for one."""
     method = context.settings.ex_post.method
     if method != "auto":
         return method == METHOD
-    pool = control_pool(context.input("roster", program_year=context.year))
-    return pool.join(context.input("stored_meters", program_year=context.year), "meter_id", "semi").is_empty()
+    return not has_pool(context) and not uses_profiles(context)
 
 
 def has_customer_regressions(context: Context) -> bool:

@@ -37,9 +37,8 @@ def compute(context: Context) -> Output:
     settings = CustomerRegressionSettings(terms=read.terms, weather=read.weather)
     design = read_design(context)
     calendar = read_calendar(context, design)
-    # An LCA whose data cannot be read must not hold back the others.
-    sources = [key for key in context.partitions("weather_sensitivity", context.year) if context.available(key)]
-    sizes = pl.concat(context.read(key, "stations") for key in sources or context.partitions("weather_sensitivity"))
+    sources = _sources(context)
+    sizes = pl.concat(context.read(key, "stations") for key in sources)
     sizes = totals(sizes.with_columns(meters=1), [*GROUP, "station_id"])
     stations = sizes["station_id"].unique().sort()
     weather = Weather.from_hours(around_the_year(context, "weather"), stations, with_history(calendar.dates))
@@ -82,9 +81,17 @@ def compute(context: Context) -> Output:
             }
             labels = {name: pl.lit(value) for name, value in group.items()}
             for name, frame in found.items():
-                tables[name].append(frame.with_columns(**labels, program_year=pl.lit(context.year, pl.Int32)))
+                tables[name].append(frame.with_columns(**labels))
     joined = {name: pl.concat(frames) for name, frames in tables.items()}
-    return Output(joined, checks=_checks(joined["specification_scores"], joined["synthetic_events"]))
+    return Output(context.labelled(joined), checks=_checks(joined["specification_scores"], joined["synthetic_events"]))
+
+
+def _sources(context: Context) -> list[Key]:
+    """The LCAs' partitions to read. One that failed is passed over, unless all did: it must not hold back the rest."""
+    keys = context.partitions("weather_sensitivity", context.year)
+    # A run limited to one LCA computes the others' loads only if a partition within its limits asks for them.
+    needs = ("ami_loads", "weather_joins", "weather_sensitivity")
+    return [key for key in keys if all(context.available(key._replace(asset=name)) for name in needs)] or keys
 
 
 def _test_days(

@@ -152,6 +152,7 @@ TABLES = (
             Column("test_hours", "INTEGER", "Hours scored."),
             Column("mpe_pct", "DOUBLE", "Mean percentage error. Positive overstates the load."),
             Column("mape_pct", "DOUBLE", "Mean absolute percentage error."),
+            Column("margin_pct", "DOUBLE", "What it must beat the default by: two standard errors of the gap in MAPE."),
             Column("adjusted_r2", "DOUBLE", "Adjusted R squared on all the days without events."),
             Column("chosen", "BOOLEAN", "Whether the group's customers take it."),
         ),

@@ -67,7 +67,7 @@ def sample(
     drawn = customers.with_columns(weight=weight[stratum]).filter(neyman.draw(stratum, sizes, seed))
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
-        drawn.write_csv(out)
+        drawn.with_columns(pl.col(pl.String).replace("", None)).write_csv(out)
     except OSError as error:
         raise InputError(str(out), f"it cannot be written ({error})", "Name another file.") from None
     numbers = ([f"{each:.4g}" for each in column] for column in (strata.mean, strata.sd, weight))

@@ -166,10 +166,10 @@ def test_customers_with_too_little_data_are_reported_and_never_blank_a_total(tmp
     kw[2, : EVENT - 9] = kw[2, EVENT + 1 :] = np.nan  # Seven other weekdays.
     kw[3, : EVENT - 1] = kw[3, EVENT + 1 :] = kw[4, EVENT] = kw[5] = np.nan
     settings = f'unestimated = "{rule}"'
-    ask = run(tmp_path, kw, settings=settings, program='segments = ["kind"]', kind=["x", "x", "x", "y", "x", "x"])
+    ask = run(tmp_path, kw, settings=settings, program='segments = ["rate"]', rate=["x", "x", "x", "y", "x", "x"])
     fits = ask("FROM customer_events ORDER BY meter_id")["fit"].to_list()
     assert fits == ["full", "full", "few_days", "none", "none", "none"]
-    events = ask(f"FROM ex_post_events WHERE {TOTAL} ORDER BY kind")
+    events = ask(f"FROM ex_post_events WHERE {TOTAL} ORDER BY rate")
     assert events["customers"].to_list() == [6, 5, 1]
     assert 1000 * events["impact_mw"][0] == pytest.approx(total_kw) == 1000 * events["impact_mw"][1:].sum()
     assert (

@@ -10,6 +10,7 @@ from negawatt.methods.customer_regression.impacts import window_kw2
 DAYS, EVENTS = 30, np.array([9, 21])
 FOLLOWS = np.arange(DAYS) % 5 != 0  # Weekdays: no lag reaches from Friday to Monday.
 CLOSE = {"rtol": 1e-8, "atol": 1e-10}
+pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient", "ignore::RuntimeWarning")
 
 
 def case(gaps=False, collinear=False, shared=True):
@@ -51,7 +52,6 @@ def event_hours():
     return np.eye(DAYS * 24)[:, (EVENTS[:, None] * 24 + np.arange(24)).ravel()]
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     "options",
     [{}, {"gaps": True}, {"collinear": True}, {"gaps": True, "collinear": True}, {"gaps": True, "shared": False}],

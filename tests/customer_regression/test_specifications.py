@@ -23,7 +23,7 @@ from negawatt.simulation.climate import REGIONS, simulate_weather
 
 DATES = np.arange(np.datetime64("2024-06-01"), np.datetime64("2024-10-01"))
 IS_WEEKEND = ~np.is_busday(DATES)
-WEATHER = simulate_weather(np.random.default_rng(1), REGIONS[:1], DATES)
+WEATHER = simulate_weather(np.random.default_rng(1), REGIONS[2:3], DATES)
 AFTERNOON = np.isin(np.arange(24), range(14, 19)) * 1.0
 
 
@@ -150,6 +150,15 @@ def test_the_search_finds_the_specification_that_made_the_load(trial):
     sets = [("CDH65",), ("THI",), ("CDH60", "LagCDD60"), ("Mean17",), ()]
     scores = trial.scores([Specification(names, ("month",)) for names in sets])
     assert scores.filter("chosen")["specification"].to_list() == ["CDH60 + LagCDD60 + month"]
+
+
+def test_a_rival_that_wins_by_luck_does_not_displace_the_default(trial):
+    rng = np.random.default_rng(4)
+    noise = {f"CDH{base}": rng.standard_normal(trial.variables["CDH60"].shape) for base in range(70, 90)}
+    shocked = replace(trial, kw=trial.kw + rng.normal(0, 0.1, (len(trial.kw), 1)), variables=trial.variables | noise)
+    true = ("CDH60", "LagCDD60")
+    scores = shocked.scores([Specification(true, ()), *(Specification((*true, name), ()) for name in noise)])
+    assert (scores["mape_pct"] + scores["mpe_pct"].abs()).arg_min() != 0 and scores["chosen"][0]
 
 
 def test_scores_and_shapes_equal_refitting_with_statsmodels(trial):

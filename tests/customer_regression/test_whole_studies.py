@@ -41,7 +41,8 @@ def test_business_loads_are_skewed(businesses):
 
 
 def test_customers_impacts_add_up_to_the_programs(businesses):
-    mean = "SELECT event, hour_ending, avg(impact_kw) AS mean_kw FROM customer_impacts GROUP BY ALL HAVING count(*) = count(impact_kw)"
+    mean = """SELECT event, hour_ending, avg(impact_kw) AS mean_kw FROM customer_impacts
+        GROUP BY ALL HAVING count(*) = count(impact_kw)"""
     rows = query(
         businesses, f"FROM ({mean}) JOIN ex_post_hourly USING (event, hour_ending) WHERE lca = 'All' AND notice = 'All'"
     )
@@ -51,7 +52,8 @@ def test_customers_impacts_add_up_to_the_programs(businesses):
 def test_each_industry_and_sensitivity_chooses_one_specification(businesses):
     groups = query(
         businesses,
-        "SELECT sum(chosen::INT) AS chosen, any_value(meters) AS meters FROM specification_scores GROUP BY search_group, weather_sensitive",
+        """SELECT sum(chosen::INT) AS chosen, any_value(meters) AS meters FROM specification_scores
+        GROUP BY search_group, weather_sensitive""",
     )
     assert set(groups["chosen"]) == {1} and groups["meters"].sum() == 120
     shares = dict(

@@ -1,6 +1,6 @@
 """Adds customers' impacts and variances up, with their sample weights, into those of any group.
 
-Source: the 2023 statewide Base Interruptible Program evaluation, section 3.2.2.
+Source: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", section 3.2.2.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Firm service levels (FSL): the load that an interruptible customer promises to drop to.
 
-Source: the 2023 statewide Base Interruptible Program evaluation, sections 4.1, 4.2 and 5.2.
+Source: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", sections 4.1, 4.2 and 5.2.
 """
 
 import numpy as np

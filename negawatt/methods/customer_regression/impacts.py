@@ -1,7 +1,7 @@
 """Each customer's event impacts, and its placebo impacts on the comparison days.
 
-Sources: the 2012 SDG&E Peak Time Rebate evaluation, section 3.3, and the 2023 statewide Base Interruptible Program
-evaluation, section 3.2.
+Sources: "2012 Load Impact Evaluation of San Diego Gas & Electric's Peak Time Rebate Program", section 3.3, and "2023
+Load Impact Evaluation of California Statewide Base Interruptible Programs", section 3.2.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,7 @@
 """Impacts by quarter hour, for events that are short or do not start on the hour.
 
-Source: the 2023 statewide Base Interruptible Program evaluation, section 4.1.1. As there, the reference load is the
-hour's, and only the observed load is by quarter hour.
+Source: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", section 4.1.1. As there,
+the reference load is the hour's, and only the observed load is by quarter hour.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """Which customers reduced their load by more than their own noise, over all their events.
 
-Source: the 2012 SDG&E Peak Time Rebate evaluation, section 4.8.
+Source: "2012 Load Impact Evaluation of San Diego Gas & Electric's Peak Time Rebate Program", section 4.8.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
 """Chooses a group's specification by how well it predicts event-like days that it was not fitted on.
 
-Sources: the 2012 SDG&E Peak Time Rebate evaluation, Appendix A.1, and the 2023 statewide Base Interruptible Program
-evaluation, Appendix A.2.
+Sources: "2012 Load Impact Evaluation of San Diego Gas & Electric's Peak Time Rebate Program", Appendix A.1, and "2023
+Load Impact Evaluation of California Statewide Base Interruptible Programs", Appendix A.2.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from negawatt.methods.customer_regression.weather_variables import WeatherVariab
 
 FEWEST_TEST_DAYS = 8
 LIKENESS_VARIABLES = ("HI", "Mean17", "CDH65", "LagCDH65", "HDH65", "LagHDH65")
+_MARGIN_IN_SE = 2.0
 _LEAST_SHARE_KNOWN = 0.9
 # Net load passes through zero, where a percentage means nothing.
 _SMALLEST_SHARE_OF_MEAN = 0.1
@@ -73,10 +74,25 @@ class Search:
     season_months: Sequence[int]
 
     def scores(self, candidates: Sequence[Specification]) -> pl.DataFrame:
-        """A row a candidate. The one `chosen` has the least MAPE + |MPE|; if none can be scored, it is the first."""
-        scores = pl.DataFrame([self._score(each) for each in candidates]).fill_nan(None)
+        """A row a candidate. The one `chosen` has the least MAPE + |MPE| + margin, or is the first if none has scores.
+
+        Among dozens of candidates and a few test days, the best is mostly the luckiest. So the first with weather, and
+        the first without, are defaults, and another must beat its default by two standard errors of the difference.
+        """
+        rows, daily_pct = zip(*map(self._score, candidates), strict=True)
+        has_weather = [bool(each.weather) for each in candidates]
+        gaps_pct = np.array(daily_pct) - np.array(daily_pct)[[has_weather.index(each) for each in has_weather]]
+        days = (~np.isnan(gaps_pct)).sum(axis=1)
+        variance = ratio(mean_of_known((gaps_pct - mean_of_known(gaps_pct, 1)[:, None]) ** 2, 1), days - 1)
+        margin_pct = _MARGIN_IN_SE * np.sqrt(gaps_as_zero(variance).clip(0))
+        scores = pl.DataFrame(list(rows)).with_columns(margin_pct=margin_pct).fill_nan(None)
         comparable = pl.col("test_hours") >= _LEAST_SHARE_KNOWN * pl.col("test_hours").max()
-        loss = pl.when(comparable).then(pl.col("mape_pct") + pl.col("mpe_pct").abs()).round(6).fill_null(np.inf)
+        loss = (
+            pl.when(comparable)
+            .then(pl.col("mape_pct") + pl.col("mpe_pct").abs() + pl.col("margin_pct"))
+            .round(6)
+            .fill_null(np.inf)
+        )
         return scores.with_columns(chosen=pl.int_range(pl.len()) == loss.arg_min())
 
     def shapes(self, specification: Specification) -> pl.DataFrame:
@@ -119,7 +135,8 @@ class Search:
         enough = fit.spare_days[0] >= FEWEST_SPARE_DAYS
         return np.where(enough, fit.left_out_error_kw(self.test_days)[0].T, np.nan)
 
-    def _score(self, specification: Specification) -> dict[str, object]:
+    def _score(self, specification: Specification) -> tuple[dict[str, object], Array]:
+        """Its row of scores, and its mean absolute percentage error on each test day."""
         fit = self._fit(self._terms(specification))
         size_kw = np.abs(self.kw[self.test_days])
         size_kw = np.maximum(size_kw, _SMALLEST_SHARE_OF_MEAN * mean_of_known(size_kw, (0, 1)))
@@ -132,4 +149,4 @@ class Search:
             "mpe_pct": float(mean_of_known(error_pct, (0, 1), self.event_share)),
             "mape_pct": float(mean_of_known(np.abs(error_pct), (0, 1), self.event_share)),
             "adjusted_r2": float(1 - ratio(ratio((fit.residual_kw**2).sum(), fit.freedom[0]), total_kw2)),
-        }
+        }, mean_of_known(np.abs(error_pct), 1, self.event_share)

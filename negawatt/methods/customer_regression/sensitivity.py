@@ -1,6 +1,6 @@
 """Which customers' loads follow the weather, and the average load of each group that the search is run on.
 
-Source: the 2023 statewide Base Interruptible Program evaluation, Appendix A.1.
+Source: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", Appendix A.1.
 """
 
 import numpy as np

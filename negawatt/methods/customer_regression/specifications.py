@@ -1,7 +1,8 @@
 """The specifications that a customer's regression can have, and their terms as arrays.
 
-Sources: the 2012 SDG&E Peak Time Rebate evaluation, section 3.3 and Table A-1, and the 2023 statewide Base
-Interruptible Program evaluation, section 3.2.1 and Tables A.3 and A.4.
+Sources: "2012 Load Impact Evaluation of San Diego Gas & Electric's Peak Time Rebate Program", section 3.3 and Table
+A-1, and "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", section 3.2.1 and Tables
+A.3 and A.4.
 """
 
 from collections.abc import Sequence
@@ -40,9 +41,9 @@ INTERRUPTIBLE_WEATHER = (
     "CDH65 Mean17",
 )  # fmt: skip
 WITHOUT_WEATHER = (
+    "month day_type_hour morning_load",
     "month_hour",
     "month_hour day_type_hour",
-    "month day_type_hour morning_load",
     "month_hour morning_load",
     "month_hour day_type_hour morning_load",
 )

@@ -1,7 +1,7 @@
 """The weather variables that a specification can name, such as `CDH65_MA3` or `LagCDD60`.
 
-Sources: the 2012 SDG&E Peak Time Rebate evaluation, Appendix A.1, and the 2023 statewide Base Interruptible Program
-evaluation, Appendix A.2.
+Sources: "2012 Load Impact Evaluation of San Diego Gas & Electric's Peak Time Rebate Program", Appendix A.1, and "2023
+Load Impact Evaluation of California Statewide Base Interruptible Programs", Appendix A.2.
 """
 
 from collections.abc import Iterable

@@ -1,0 +1,72 @@
+"""Customer regressions against the simulated truth, over several seeds, and on the London trial."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.measure import Figure, copy_london
+from negawatt.assets.registry import all_stages
+from negawatt.resources.engine import Engine
+from negawatt.resources.stage import Key
+from negawatt.resources.study import Study
+from negawatt.simulation import bip, ptr
+from negawatt.simulation.study_files import TRUTH_FILE
+
+AS_PUBLISHED = 'errors = "summed"\nweather = [["CDH65_MA3", "CDH65_MA24"]]\nsearch = false\n'
+
+
+def _rebates(**plan: object) -> Callable[[Path, int], None]:
+    return lambda folder, seed: ptr.write_study(folder, ptr.Rebates(participants=300, seed=seed, **plan))
+
+
+PROGRAMS = {
+    "bip": (lambda folder, seed: bip.write_study(folder, bip.Interruptible(participants=150, lcas=1, seed=seed)), ""),
+    "ptr": (_rebates(), ""),
+    "ptr, the report's model and errors": (_rebates(), AS_PUBLISHED),
+    "ptr, no shared shocks": (_rebates(shared_shocks=False), ""),
+}
+
+
+def run(folder: Path, quick: bool) -> Iterator[Figure]:
+    seeds = range(2 if quick else 12)
+    for name, (write, settings) in PROGRAMS.items():
+        errors_pct, covered = np.array([_score(folder / "study", write, seed, settings) for seed in seeds]).T
+        mean_pct, within = errors_pct.mean(), int((np.abs(errors_pct) < 5).sum())
+        target = (None, None) if settings else ("within 5%", abs(mean_pct) < 5)
+        yield Figure(f"{name}: mean error", mean_pct, "%", None, None, *target)
+        yield Figure(f"{name}: root mean square error", float(np.sqrt((errors_pct**2).mean())), "%")
+        target = (None, None) if settings else ("all", within == len(seeds))
+        yield Figure(f"{name}: studies within 5%", within, f"of {len(seeds)}", None, None, *target)
+        yield Figure(f"{name}: event hours inside their 90% interval", 100 * covered.mean(), "%")
+    if london := copy_london(folder):
+        settings_file = london / "study.toml"
+        settings_file.write_text(settings_file.read_text().replace("matched_panel", "customer_regression"))
+        impact_kw = _mean_kw(_event_hours(london, 2013), "impact_kw")
+        yield Figure("London, all high-price hours", impact_kw, "kW", target="a reduction", met=impact_kw > 0)
+
+
+def _score(folder: Path, write: Callable[[Path, int], None], seed: int, settings: str) -> tuple[float, float]:
+    """The percentage error over all event hours, and the share of them whose interval holds the truth."""
+    write(folder, seed)
+    settings_file, section = folder / "study.toml", "[customer_regression]\n"
+    settings_file.write_text(settings_file.read_text().replace(section, section + settings))
+    truth = pl.read_csv(folder / TRUTH_FILE).filter(lca="All")
+    hours = _event_hours(folder, truth["program_year"][0])
+    hours = hours.join(truth.select("event", "hour_ending", true_kw="impact_kw"), ["event", "hour_ending"])
+    shutil.rmtree(folder)
+    covered = hours.select(pl.col("true_kw").is_between("p05", "p95").mean()).item()
+    return 100 * (_mean_kw(hours, "impact_kw") / _mean_kw(hours, "true_kw") - 1), covered
+
+
+def _event_hours(folder: Path, year: int) -> pl.DataFrame:
+    with Engine(Study.open(folder), all_stages()) as engine:
+        hourly = engine.table(Key("program_impacts", year), "ex_post_hourly")
+        everyone = [pl.col(name) == "All" for name in engine.settings.program.segments]
+    return hourly.filter(pl.col("event_share") > 0, pl.col("event") != "Average", *everyone)
+
+
+def _mean_kw(hours: pl.DataFrame, column: str) -> float:
+    return float(np.average(hours[column], weights=hours["event_share"] * hours["customers"]))
