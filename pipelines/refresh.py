@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from negawatt.assets.registry import all_stages
 from negawatt.resources.engine import Engine, Failure, Observer, Scope
 from negawatt.resources.stage import Key
+from negawatt.resources.stamp import Stamp
 from negawatt.resources.study import Study
 
 
@@ -23,10 +23,20 @@ class Outcome:
 
 def refresh(study: Study, scope: Scope, observer: Observer, scheduler: str | None = None) -> Outcome:
     """Brings a study up to date in one Dagster run, or in none if it already is."""
+    stamp = Stamp(study)
+    if scope == Scope() and stamp.holds():
+        return Outcome()
+
+    from negawatt.assets.registry import all_stages
+
     with Engine(study, all_stages(), scope, dry=True) as engine:
-        if not scope.full and engine.is_current():
-            return Outcome()
+        is_current = not scope.full and engine.is_current()
+    if is_current:
+        outcome = Outcome()
+    else:
+        from negawatt.pipelines.jobs import run_refresh_job
 
-    from negawatt.pipelines.jobs import run_refresh_job
-
-    return run_refresh_job(study, scope, observer, scheduler)
+        outcome = run_refresh_job(study, scope, observer, scheduler)
+    if scope.year is None and scope.lca is None and not outcome.failures:
+        stamp.write()
+    return outcome

@@ -11,12 +11,10 @@ from typing import Any
 
 import polars as pl
 
-import negawatt
-
 _IMPORT = re.compile(r"^\s*from (negawatt[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _MAPPED_PACKAGES = ("pipelines", "assets", "resources")
 # File times can be this coarse, so a younger file could change again without its time changing.
-_CLOCK_TICK_NS = 2_000_000_000
+CLOCK_TICK_NS = 2_000_000_000
 
 
 def of_value(value: object) -> str:
@@ -49,10 +47,7 @@ def of_code(module: str) -> str:
 def _source(module: str) -> tuple[str, list[str]] | None:
     """A module's own fingerprint and the names it imports, found without importing it."""
     parts = module.split(".")[1:]
-    root = Path(negawatt.__file__).parent
-    if parts and parts[0] in _MAPPED_PACKAGES:
-        spec = importlib.util.find_spec(f"negawatt.{parts.pop(0)}")
-        root = Path(str(spec and spec.origin)).parent
+    root = _folder(f"negawatt.{parts.pop(0)}" if parts and parts[0] in _MAPPED_PACKAGES else "negawatt")
     base = root.joinpath(*parts)
     path = next((path for path in (base / "__init__.py", base.with_suffix(".py")) if path.is_file()), None)
     if path is None:
@@ -65,6 +60,18 @@ def _source(module: str) -> tuple[str, list[str]] | None:
         imported += [f"{module}.{child.stem}" for child in sorted(base.glob("[a-z]*.py"))]
     templates = sorted(path.with_name("templates").glob("*.*"))
     return of_value([text, *(template.read_bytes().hex() for template in templates)]), imported
+
+
+def source_files() -> list[Path]:
+    """Every file of the installed package."""
+    folders = [_folder("negawatt"), *(_folder(f"negawatt.{name}") for name in _MAPPED_PACKAGES)]
+    return [path for folder in folders for path in folder.rglob("*.*") if path.suffix != ".pyc"]
+
+
+@cache
+def _folder(package: str) -> Path:
+    spec = importlib.util.find_spec(package)
+    return Path(str(spec and spec.origin)).parent
 
 
 class FileFingerprints:
@@ -88,7 +95,7 @@ class FileFingerprints:
         else:
             with path.open("rb") as handle:
                 digest = hashlib.file_digest(handle, "sha256").hexdigest()
-        if time.time_ns() - signature[2] > _CLOCK_TICK_NS:
+        if time.time_ns() - signature[2] > CLOCK_TICK_NS:
             self.remembered[name] = [signature, digest]
         return digest
 

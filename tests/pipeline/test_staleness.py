@@ -15,6 +15,8 @@ from negawatt.assets.registry import all_stages
 from negawatt.errors import InputError
 from negawatt.resources import fingerprints
 from negawatt.resources.stage import Key
+from negawatt.resources.stamp import Stamp
+from negawatt.resources.study import Study
 
 FRESNO, BAY = "Greater Fresno", "Greater Bay Area"
 PUBLISHING = {"intake", "results", "reports"}
@@ -204,3 +206,15 @@ def test_a_newer_format_is_refused_and_left_alone(finished_study, newer):
     with pytest.raises(InputError, match=r"format 99.*Upgrade"):
         refresh(finished_study, full=True)
     assert (finished_study / "results.duckdb").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "pattern", ["study.toml", "data/events.csv", "results.duckdb", ".negawatt/partitions/*/*/*.json"]
+)
+def test_the_shortcut_for_an_untouched_study_ends_when_anything_is_touched(finished_study, monkeypatch, pattern):
+    monkeypatch.setattr(fingerprints, "CLOCK_TICK_NS", 0)
+    study = Study.open(finished_study)
+    Stamp(study).write()
+    assert Stamp(study).holds()
+    os.utime(next(finished_study.glob(pattern)), (1, 1))
+    assert not Stamp(study).holds()
