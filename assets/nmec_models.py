@@ -75,6 +75,7 @@ def compute(context: Context) -> Output:
         held_out = _run(context, sites, cell, _plan(context, baseline_dates(sites)))
         reporting = _run(context, sites, cell, _reporting_plan(context, sites, cells.height, output.issues))
         weight = sites["weight"].to_numpy()
+        output.issues += _days_of_zeros(sites, reporting[EXPECTED]) if reporting else []
         for method in (name for name in reporting if name != EXPECTED and name in held_out):
             expected_hours = reporting[EXPECTED].by_site["expected_hours"]
             found = cell_sums(
@@ -173,6 +174,14 @@ def _measure(shard: _Shard) -> dict[str, Tally]:
     kw, excluded = shard.disturbances.clean_kw(shard.loads, shard.participants)
     charging_kw = -shard.loads.hourly_kw(ids, "battery") if shard.on_battery else None
     return measure(shard.plan, shard.described, Readings(kw, excluded, charging_kw, pool_kw, control))
+
+
+def _days_of_zeros(sites: pl.DataFrame, expected: Tally) -> list[Issue]:
+    """A dead meter looks like a site that saves everything."""
+    days = expected.by_site["silent_hours"][..., 0].sum(axis=1) / HOURS
+    action = 'counted as no use; nmec.zero_readings = "gap" leaves them out'
+    silent = sites["meter_id"].filter(days > 0).sort()
+    return [Issue("data/meters", "reporting_day_of_zeros", int(days.sum()), action, each) for each in silent.head(1)]
 
 
 def _site_totals(sites: pl.DataFrame, method: str, tally: Tally) -> pl.DataFrame:

@@ -35,6 +35,7 @@ def template(tmp_path_factory):
     kw[:8, after] -= 0.2
     kw[:8, np.isin(DATES, np.array(["2023-08-15", "2024-08-15"], "datetime64[D]")), 15:20] = 0.1
     kw[3, 40:62] = np.nan
+    kw[7, -3:] = 0
     kw[5] *= 30 * (np.random.default_rng(1).random((len(DATES), 1)) < 0.2) + 1
     # The first control enrolls elsewhere in 2025, and its load then says nothing of the others'.
     kw[8, -50:] += 5
@@ -127,6 +128,11 @@ def test_an_lca_with_no_pool_uses_a_method_that_needs_none(template):
     assert "other_nmec_method" in query(template, "FROM data_issues")["kind"]
 
 
+def test_a_meter_that_reads_zero_for_days_is_reported(template):
+    found = query(template, "SELECT rows, example FROM data_issues WHERE kind = 'reporting_day_of_zeros'")
+    assert found.rows() == [(3, "far")]
+
+
 def test_a_member_who_enrolls_leaves_no_trace_in_the_profile(template):
     names = query(template, "SELECT DISTINCT profile FROM granular_profiles")["profile"]
     assert names.str.starts_with("2023 / ").all()
@@ -158,7 +164,9 @@ def test_a_named_method_without_controls_fails_only_that_lca(study):
 
 
 def test_battery_data_needs_no_events_file_and_too_small_a_pool_gives_no_profile(study):
-    edit(study / "study.toml", "[nmec]", '[nmec]\nmethod = "towt"\nuncontrolled_load = "battery"')
+    edit(
+        study / "study.toml", "[nmec]", '[nmec]\nmethod = "towt"\nuncontrolled_load = "battery"\nzero_readings = "gap"'
+    )
     edit(study / "study.toml", "min_accounts = 4", "min_accounts = 13")
     (study / "data/events.csv").unlink()
     run(study)

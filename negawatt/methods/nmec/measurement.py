@@ -20,7 +20,7 @@ BLOCK_SITES = 48
 """Enough to share the work on a design matrix, and few enough that the working arrays stay small."""
 
 EXPECTED = "expected"
-"""The name of the tally of hours that should have been measured."""
+"""The name of the tally of hours that should have been measured, and of those in days that read all zero."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,9 @@ def _split(plan: Plan, participants: pl.DataFrame) -> tuple[Mask, Mask]:
 def _block_measures(
     plan: Plan, sites: Sites, excluded: Mask, typical_f: Array | None
 ) -> Iterator[tuple[str, dict[str, Array]]]:
-    yield EXPECTED, {"expected_hours": (sites.measuring[..., None] & ~excluded)[:, sites.days].astype(float)}
+    expected = (sites.measuring[..., None] & ~excluded)[:, sites.days]
+    silent = expected & (sites.observed_kw == 0).all(axis=2, keepdims=True)
+    yield EXPECTED, {"expected_hours": expected.astype(float), "silent_hours": silent.astype(float)}
     for method in plan.methods:
         if estimate := ESTIMATORS[method](sites, plan.percentage):
             yield method, hourly_measures(sites, estimate, typical_f)
