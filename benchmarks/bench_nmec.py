@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from benchmarks.environments import run_in_environment
 from benchmarks.measure import NEGAWATT, Figure, copy_london, measure
-from benchmarks.opendsm_environment import run_with_opendsm
 from negawatt.arrays import Array, Dates, mean_of_known
 from negawatt.assets.registry import all_stages
 from negawatt.assets.weather_joins import open_weather
 from negawatt.clock import year_dates
+from negawatt.methods.nmec import screens
 from negawatt.methods.nmec.caltrack import fit_caltrack
 from negawatt.methods.nmec.estimators import UNCONTROLLED
 from negawatt.methods.nmec.measurement import blocks
@@ -23,6 +24,7 @@ from negawatt.resources.engine import Engine
 from negawatt.resources.loads import open_loads
 from negawatt.resources.stage import Key
 from negawatt.resources.study import RESULTS_FILE, Study
+from negawatt.settings.nmec import NmecSettings
 from negawatt.simulation.nmec import TRUE_SAVINGS_FILE, Retrofit
 from negawatt.sql import attach
 
@@ -31,7 +33,9 @@ _WARMER_F = 3.0
 
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
     if london := copy_london(folder):
-        yield from _beside_opendsm(london, 1 if quick else 6)
+        loads = london_loads(london)
+        yield from _beside_opendsm(folder, 1 if quick else 6, *loads)
+        yield from _screened_out(*loads)
     yield from _beside_truth(folder / "simulated", quick)
 
 
@@ -44,14 +48,13 @@ def london_loads(study: Path) -> tuple[Dates, Array, Array]:
         return dates, kw[(kw > 0).mean(axis=(1, 2)) >= 0.9], open_weather(context, dates).temp_f[0]
 
 
-def _beside_opendsm(london: Path, homes: int) -> Iterator[Figure]:
+def _beside_opendsm(folder: Path, homes: int, dates: Dates, kw: Array, temp_f: Array) -> Iterator[Figure]:
     """Both fit 2013 and predict a warmer 2014. The homes are evenly spaced by id, plus the one with the most zeros."""
-    dates, kw, temp_f = london_loads(london)
     later_dates, later_f = year_dates(2014, 1), temp_f + _WARMER_F
     sample = kw[[*np.linspace(0, len(kw) - 1, homes).astype(int), (kw == 0).sum(axis=(1, 2)).argmax()]]
-    source, target = london / "homes.npz", london / "opendsm.npz"
+    source, target = folder / "homes.npz", folder / "opendsm.npz"
     np.savez(source, kw=sample, dates=dates, temp_f=temp_f, later_dates=later_dates, later_f=later_f)
-    run_with_opendsm(Path(__file__).with_name("opendsm_caltrack.py"), source, target)
+    run_in_environment("opendsm", Path(__file__).with_name("opendsm_caltrack.py"), source, target)
     theirs = np.load(target)
 
     def ours(loads: Array) -> Array:
@@ -83,6 +86,15 @@ def _beside_opendsm(london: Path, homes: int) -> Iterator[Figure]:
         yield Figure(
             name, ms, "CPU ms a meter-year", "OpenDSM", baseline_ms, "200 times faster", baseline_ms >= 200 * ms
         )
+
+
+def _screened_out(dates: Dates, kw: Array, temp_f: Array) -> Iterator[Figure]:
+    default = NmecSettings()
+    for step in ("hour", "day"):
+        dropped = screens.cvrmse(kw, dates, temp_f, step) > default.max_cvrmse
+        yield Figure(f"London homes over the CV(RMSE) limit by the {step}", dropped.sum(), f"of {len(kw)}")
+    flagged = screens.begins(screens.charging_days(kw, default.vehicle_kw), ~np.isnan(kw).all(axis=2))
+    yield Figure("London homes flagged for a new vehicle", flagged.sum(), f"of {len(kw)}")
 
 
 def _beside_truth(study: Path, quick: bool) -> Iterator[Figure]:
