@@ -1,53 +1,135 @@
 """Stores each year's and LCA's readings as one row a meter, channel and day."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Dates, Mask
-from negawatt.clock import day_starts, year_dates
+from negawatt.arrays import Array, Dates, Mask
+from negawatt.assets.intake import issue_checks
+from negawatt.clock import LONGEST_DAY_HOURS, day_starts, year_dates
 from negawatt.intake.catalog import UNLISTED
 from negawatt.intake.issues import Issue
-from negawatt.intake.merge import merge_files
+from negawatt.intake.ledger import Entry, ledger_frame
+from negawatt.intake.load_flags import Shapes, flag_days, flag_shifted
+from negawatt.intake.merge import NO_RUNS, DayBlock, merge_runs
 from negawatt.intake.meter_cache import ParsedFile
-from negawatt.intake.meter_days import DayBlock
 from negawatt.intake.readings import CHANNELS
 from negawatt.resources.context import Context
 from negawatt.resources.loads import HOUR_COLUMNS
 from negawatt.resources.stage import INTAKE, Check, Output, Stage
+from negawatt.resources.workers import Workers
 
-_BYTES_A_READING = 80
+_BYTES_A_CELL = 80
+_CELLS_A_SHARD = 6_000_000
+_ROWS_A_STRIP = 1024
 _MOST_METERS_WITHOUT_READINGS = 0.05
+_CHECKS = {
+    "readings_are_whole": "Every meter is matched, and no reading was restated or left in an incomplete hour.",
+    "loads_look_right": "No spikes, stuck meters, days of zeros or loads shifted against the clock.",
+}
 
 
 @dataclass(frozen=True)
 class _Shard:
-    files: list[ParsedFile]
+    runs: pl.DataFrame
     meters: pl.DataFrame
     dates: Dates
 
 
+@dataclass
+class Partition:
+    """Merges the readings of one year and LCA. `issues` and `ledger` are complete once `batches` has run out."""
+
+    files: list[ParsedFile]
+    aliases: pl.DataFrame
+    meters: pl.DataFrame
+    """Rows of `stored_meters`, in order."""
+    dates: Dates
+    issues: list[Issue] = field(default_factory=list)
+    ledger: list[Entry] = field(default_factory=list)
+
+    def numbered_meters(self) -> pl.DataFrame:
+        return self.meters.select(pl.int_range(pl.len(), dtype=pl.Int32).alias("meter"), "meter_id", "participant")
+
+    def batches(self, workers: Workers) -> Iterator[dict[str, pl.DataFrame]]:
+        meters = self.numbered_meters()
+        in_year = pl.col("month").is_between(self.dates[0].item(), self.dates[-1].item())
+        indexes = [each.index(self.aliases).with_columns(folder=pl.lit(str(each.folder))) for each in self.files]
+        runs = pl.concat(
+            [NO_RUNS, *(index.filter(in_year).join(meters, "meter_id").select(NO_RUNS.columns) for index in indexes)]
+        )
+        runs = runs.sort("meter")
+        cells = (
+            runs["days_read"].bitwise_count_ones().cast(pl.Int64) * LONGEST_DAY_HOURS * 60 // runs["minutes"]
+        ).sum()
+        share_of_memory = max(_BYTES_A_CELL / workers.shard_bytes, 1 / _CELLS_A_SHARD)
+        slices = workers.shards(meters.height, workers.shard_bytes * share_of_memory * cells / max(meters.height, 1))
+        numbers = runs["meter"].to_numpy()
+        shards = (
+            _Shard(
+                runs[slice(*numbers.searchsorted([rows.start, rows.stop]).tolist())].with_columns(
+                    pl.col("meter") - rows.start
+                ),
+                meters[rows],
+                self.dates,
+            )
+            for rows in slices or [slice(0, 0)]
+        )
+        shapes = []
+        for tables, issues, ledger, shape in workers.map(_merge, shards):
+            self.issues += issues
+            self.ledger += ledger
+            shapes.append(shape)
+            yield tables
+        self.issues += flag_shifted(shapes)
+
+    def unmatched(self, listed: pl.Series, sources: pl.DataFrame) -> list[Issue]:
+        """Customers with no readings; or, if none are listed here, readings with no customer."""
+        if listed.is_empty():
+            firsts = {
+                each.file: each.index(self.aliases).join(self.meters, "meter_id")["meter_id"].min()
+                for each in self.files
+            }
+            return [
+                Issue(file, "meter_not_in_customers", readings, "stored, but not analysed", str(firsts[file]))
+                for file, readings in sources.select("file", "readings").rows()
+            ]
+        silent = listed.filter(~listed.is_in(self.meters["meter_id"].implode()))
+        return [
+            Issue("data/meters", "customer_without_readings", len(silent), "kept", first) for first in silent.head(1)
+        ]
+
+
+def open_partition(
+    read: Callable[[str], pl.DataFrame], caches: Mapping[str, Path], aliases: pl.DataFrame, dates: Dates
+) -> Partition:
+    """`read` gives the partition's rows of an intake table."""
+    sources = read("meter_sources")
+    partition = Partition(
+        [ParsedFile(file, caches[file]) for file in sources["file"]], aliases, read("stored_meters"), dates
+    )
+    partition.issues += partition.unmatched(read("roster")["meter_id"], sources)
+    return partition
+
+
 def compute(context: Context) -> Output:
     output = _store_readings(context, context.lca)
-    listed = context.input("roster", program_year=context.year, lca=context.lca)["meter_id"]
-    silent = listed.filter(~listed.is_in(output.tables["meters"]["meter_id"].implode()))
-    if not silent.is_empty():
-        output.issues.append(Issue("data/meters", "customer_without_readings", len(silent), "kept", silent[0]))
-    message = f"{len(listed) - len(silent):,} of {len(listed):,} customers have readings."
+    listed, found = (
+        context.input("roster", program_year=context.year, lca=context.lca).height,
+        output.tables["meters"].height,
+    )
+    message = f"{found:,} of {listed:,} customers have readings."
     output.checks.append(
-        Check("meters_have_readings", len(silent) <= _MOST_METERS_WITHOUT_READINGS * len(listed), message)
+        Check("meters_have_readings", listed - found <= _MOST_METERS_WITHOUT_READINGS * listed, message)
     )
     return output
 
 
 def compute_unlisted(context: Context) -> Output:
-    output = _store_readings(context, UNLISTED)
-    example = output.tables["meters"]["meter_id"][0]
-    for file, readings in _sources(context, UNLISTED).select("file", "readings").rows():
-        output.issues.append(Issue(file, "meter_not_in_customers", readings, "stored, but not analysed", example))
-    return output
+    return _store_readings(context, UNLISTED)
 
 
 def _sources(context: Context, lca: str) -> pl.DataFrame:
@@ -57,41 +139,53 @@ def _sources(context: Context, lca: str) -> pl.DataFrame:
 def _store_readings(context: Context, lca: str) -> Output:
     program = context.settings.program
     dates = year_dates(context.year, program.first_month)
-    sources = _sources(context, lca)
-    caches = dict(context.peek(INTAKE, "meter_files").rows())
-    files = [ParsedFile(file, context.cache / caches[file]) for file in sources["file"]]
-    meters = context.input("stored_meters", program_year=context.year, lca=lca).select(
-        pl.int_range(pl.len(), dtype=pl.Int32).alias("meter"), "meter_id", "participant"
+    caches = {file: context.cache / name for file, name in context.peek(INTAKE, "meter_files").rows()}
+    aliases = context.peek(INTAKE, "meter_aliases")
+    partition = open_partition(
+        lambda table: context.input(table, program_year=context.year, lca=lca), caches, aliases, dates
     )
     starts_at = pl.from_epoch(pl.Series(day_starts(dates, program.timezone)), "s").dt.replace_time_zone("UTC")
-    output = Output(tables={"meters": meters, "days": pl.DataFrame({"date": dates, "starts_at": starts_at})})
+    output = Output(
+        tables={"meters": partition.numbered_meters(), "days": pl.DataFrame({"date": dates, "starts_at": starts_at})}
+    )
 
     def batches() -> Iterator[dict[str, pl.DataFrame]]:
-        bytes_a_meter = _BYTES_A_READING * int(sources["readings"].sum()) / max(meters.height, 1)
-        slices = context.workers.shards(meters.height, bytes_a_meter) or [slice(0, 0)]
-        for tables, issues in context.workers.map(_merge, (_Shard(files, meters[rows], dates) for rows in slices)):
-            output.issues.extend(issues)
-            yield tables
+        yield from partition.batches(context.workers)
+        yield {"reading_ledger": ledger_frame(partition.ledger, context.year, context.key.lca)}
+        output.issues += partition.issues
+        output.checks += issue_checks(partition.issues, "readings_are_whole", "loads_look_right")
 
     output.batches = batches()
     return output
 
 
-def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue]]:
-    merged = merge_files(shard.files, shard.meters["meter_id"], shard.dates)
+def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[Entry], Shapes]:
+    merged = merge_runs(shard.runs, shard.meters["meter_id"], shard.dates)
     numbers, participant = shard.meters["meter"].to_numpy(), shard.meters["participant"].to_numpy()
 
     def keys(block: DayBlock, rows: Mask | slice) -> pl.DataFrame:
         position, channel = np.divmod(block.series[rows], len(CHANNELS))
         return pl.DataFrame({"meter": numbers[position], "channel": channel.astype(np.int8), "date": block.date[rows]})
 
-    hours = pl.from_numpy(np.asfortranarray(merged.hourly.kwh), list(HOUR_COLUMNS), orient="row").fill_nan(None)
-    days = keys(merged.hourly, slice(None)).hstack(hours)
+    by_hour = _transposed(merged.hourly.kwh)
+    flags, shapes = flag_days(merged.hourly, by_hour, shard.meters["meter_id"])
+    days = keys(merged.hourly, slice(None)).hstack(
+        [pl.Series(name, kwh).fill_nan(None) for name, kwh in zip(HOUR_COLUMNS, by_hour, strict=True)]
+    )
     finer = [keys(merged.hourly, slice(0)).with_columns(kwh=pl.lit(None, pl.List(pl.Float64)))]
     for block in merged.finer:
         if (rows := participant[block.series // len(CHANNELS)]).any():
             finer.append(keys(block, rows).with_columns(kwh=pl.Series(block.kwh[rows].round(9)).arr.to_list()))
-    return {"ami_loads": days, "intervals": pl.concat(finer).sort("meter", "channel", "date")}, merged.issues
+    tables = {"ami_loads": days, "intervals": pl.concat(finer).sort("meter", "channel", "date")}
+    return tables, merged.issues + flags, merged.ledger, shapes
+
+
+def _transposed(kwh: Array) -> Array:
+    """In strips that fit the processor's cache, which is several times quicker than all at once."""
+    by_hour = np.empty(kwh.shape[::-1])
+    for first in range(0, len(kwh), _ROWS_A_STRIP):
+        by_hour[:, first : first + _ROWS_A_STRIP] = kwh[first : first + _ROWS_A_STRIP].T
+    return by_hour
 
 
 STAGES = (
@@ -102,7 +196,7 @@ STAGES = (
         grain="lca",
         compute=compute,
         after=(INTAKE,),
-        checks={"meters_have_readings": "At least 95% of the listed customers have readings in the year."},
+        checks=_CHECKS | {"meters_have_readings": "At least 95% of the listed customers have readings in the year."},
         prerequisite=True,
     ),
     Stage(
@@ -114,5 +208,6 @@ STAGES = (
         after=(INTAKE,),
         applies=lambda context: not _sources(context, UNLISTED).is_empty(),
         main_table="ami_loads",
+        checks=_CHECKS,
     ),
 )

@@ -17,6 +17,21 @@ TABLES = (
             Column("rows", "BIGINT", "How many rows or readings have it."),
             Column("action", "VARCHAR", "What was done."),
             Column("example", "VARCHAR", "One case."),
+            Column("first_row", "BIGINT", "The row of the file where it first occurs, if it has one."),
+        ),
+    ),
+    table(
+        "reading_ledger",
+        "What became of every meter reading. For each file, `read` is the sum of all the other outcomes.",
+        (
+            Column("file", "VARCHAR", "The meter file, relative to the study folder."),
+            Column("outcome", "VARCHAR", "`read`, `stored`, or the reason for dropping."),
+            Column("program_year", "INTEGER", "The year stored or dropped in; blank for what parsing the file gave."),
+            Column("lca", "VARCHAR", "The LCA; blank for what parsing gave, and for meters that are not listed."),
+        ),
+        (
+            Column("readings", "BIGINT", "Readings: rows of a long file, or cells of a wide one."),
+            Column("kwh", "DOUBLE", "Their energy, summed over every channel."),
         ),
     ),
     table(

@@ -11,14 +11,14 @@ _SHARE_OF_BEST_DAY = 0.25
 
 
 def place_readings(index: pl.DataFrame, roster: pl.DataFrame) -> pl.DataFrame:
-    """Adds each meter's LCA and role to the index of files, which has a row a file, meter and month."""
+    """Adds each meter's LCA and role to the index of files, which has a row a file, series and month."""
     roles = roster.select("program_year", "meter_id", "lca", participant=pl.col("enrolled_on").is_not_null())
     return index.join(roles, ["program_year", "meter_id"], "left").with_columns(pl.col("lca").fill_null(UNLISTED))
 
 
 def meter_sources(placed: pl.DataFrame) -> pl.DataFrame:
     """The files that feed each year and LCA, with a digest of only the readings that they feed it."""
-    digest = pl.struct("meter_id", "month", "digest").hash().bitwise_xor()
+    digest = pl.struct("meter_id", "channel", "month", "digest").hash().bitwise_xor()
     return (
         placed.group_by("program_year", "lca", "file")
         .agg(digest=digest, readings=pl.col("readings").sum())

@@ -1,9 +1,12 @@
-"""Problems that are recorded and worked around, rather than stopping a run."""
+"""Problems that are recorded and worked around, and the gathering of those that stop a run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import polars as pl
+
+from negawatt.errors import InputError
 
 
 class Issue(NamedTuple):
@@ -14,17 +17,19 @@ class Issue(NamedTuple):
     rows: int
     action: str
     example: str
+    first_row: int | None = None
 
 
 def combine(issues: Iterable[Issue]) -> list[Issue]:
-    """One issue for each file, kind and action, with the counts added up and the least example."""
+    """One issue for each file, kind and action, with the counts added up and the earliest example."""
     combined: dict[tuple[str, str, str], Issue] = {}
     for issue in issues:
         key = (issue.file, issue.kind, issue.action)
         if earlier := combined.get(key):
-            issue = issue._replace(rows=earlier.rows + issue.rows, example=min(earlier.example, issue.example))
+            first = min(earlier, issue, key=lambda each: (each.first_row is None, each.first_row, each.example))
+            issue = first._replace(rows=earlier.rows + issue.rows)
         combined[key] = issue
-    return sorted(combined.values())
+    return [combined[key] for key in sorted(combined)]
 
 
 def issues_frame(issues: Iterable[Issue], year: int | None = None, lca: str | None = None) -> pl.DataFrame:
@@ -35,7 +40,49 @@ def issues_frame(issues: Iterable[Issue], year: int | None = None, lca: str | No
         "rows": pl.Int64,
         "action": pl.String,
         "example": pl.String,
+        "first_row": pl.Int64,
     }
     return pl.DataFrame(combine(issues), schema=schema, orient="row").with_columns(
         program_year=pl.lit(year, pl.Int32), lca=pl.lit(lca, pl.String)
     )
+
+
+def summarize(issues: Iterable[Issue]) -> str:
+    """Issues in a line, for an asset check."""
+    found = [f"{each.file}: {each.kind}, {each.rows:,} ({each.action})" for each in combine(issues)]
+    more = f"; and {len(found) - 20} more in data_issues" if len(found) > 20 else ""
+    return "; ".join(found[:20]) + more or "None found."
+
+
+class SeveralErrors(InputError):
+    """Reads as the first of several errors, and carries them all."""
+
+    def __init__(self, errors: Sequence[InputError]) -> None:
+        first = errors[0]
+        super().__init__(first.file, first.cause, f"{first.fix} (`negawatt check` lists {len(errors) - 1} more.)")
+        self.errors = list(errors)
+        self.args = (self.errors,)  # So that it survives pickling.
+
+
+def each_error(error: InputError) -> list[InputError]:
+    return error.errors if isinstance(error, SeveralErrors) else [error]
+
+
+def raise_all(errors: Sequence[InputError]) -> None:
+    if errors:
+        raise errors[0] if len(errors) == 1 else SeveralErrors(errors)
+
+
+@contextmanager
+def gather(errors: list[InputError]) -> Iterator[None]:
+    """Keeps a block's errors and goes on after it, so that all can be shown at once."""
+    try:
+        yield
+    except InputError as error:
+        errors += each_error(error)
+
+
+def damaged(file: str, detail: object) -> InputError:
+    """The error for a file that is cut short or corrupt."""
+    text = "".join(filter(str.isprintable, " ".join(str(detail).split())))[:200]
+    return InputError(file, f"it cannot be read, and may be truncated or corrupt ({text})", "Export or copy it again.")

@@ -1,89 +1,93 @@
-"""A parsed meter file on disk, so that each file is parsed once."""
+"""A parsed meter file on disk, so that each file is parsed once.
+
+Blocks are raw arrays of meter-days. The index has a row for each run of a block's rows: one series in one month.
+"""
 
 import json
-import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Dates
 from negawatt.intake.issues import Issue, combine
-from negawatt.intake.meter_days import DayBlock, Pivot
-from negawatt.intake.readings import CHANNELS, MeterFile
-from negawatt.settings.meters import MeterSettings
+from negawatt.intake.ledger import Entry
+from negawatt.intake.meter_days import Days
+from negawatt.intake.readings import CHANNEL_BITS, meter_keys, run_starts
 
-_BYTES_A_READING = 160
-_INDEX_SCHEMA = pl.Schema(
+INDEX_SCHEMA = pl.Schema(
     {
-        "meter": pl.Int32(),
+        "key": pl.UInt64(),
+        "channel": pl.Int8(),
         "month": pl.Date(),
+        "block": pl.String(),
+        "minutes": pl.Int32(),
+        "first_row": pl.Int64(),
         "digest": pl.UInt64(),
         "readings": pl.Int64(),
+        "kwh": pl.Float64(),
+        "whole_numbers": pl.Boolean(),
         "days_read": pl.UInt32(),
         "days_covered": pl.UInt32(),
     }
 )
+_MIXERS = np.random.default_rng(0).integers(2**63, size=512, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
 
-@dataclass(frozen=True)
-class ParseJob:
-    """All that a worker needs to parse a file into a folder."""
-
-    root: Path
-    file: str
-    settings: MeterSettings
-    timezone: str
-    folder: Path
-    memory_bytes: int
-
-
-def parse_meter_file(job: ParseJob) -> ParseJob:
-    """Writes a file's meter-days, an index of them by meter and month, and its issues."""
-    spill = job.folder / "spill"
-    spill.mkdir(parents=True)
-    source = MeterFile(job.root, job.file, job.settings)
-    pivot = Pivot(source, job.timezone)
-    index = [_INDEX_SCHEMA.to_frame()]
-    for shard in source.shards(job.memory_bytes // _BYTES_A_READING, spill):
-        for block in pivot.blocks(shard):
-            stem = job.folder / f"{len(index):04}-{block.minutes}"
-            for name in ("series", "date", "kwh"):
-                np.save(f"{stem}.{name}.npy", getattr(block, name))
-            index.append(_index(block))
-    shutil.rmtree(spill)
-    source.meter_ids.to_frame().write_parquet(job.folder / "meters.parquet")
-    pl.concat(index).write_parquet(job.folder / "index.parquet")
-    (job.folder / "issues.json").write_text(json.dumps(combine(pivot.issues)), encoding="utf-8")
-    return job
+def write_blocks(pieces: Iterable[Days], stem: Path) -> pl.DataFrame:
+    """Writes days into one block for each interval length, and gives their index."""
+    rows: dict[int, int] = {}
+    index = [INDEX_SCHEMA.to_frame()]
+    for days in pieces:
+        path = stem.with_name(f"{stem.name}.{days.minutes}")
+        with path.open("ab") as handle:
+            handle.write(days.kwh.data)
+        index.append(_index(days, path.name, rows.get(days.minutes, 0)))
+        rows[days.minutes] = rows.get(days.minutes, 0) + len(days.day)
+    return pl.concat(index, rechunk=True)
 
 
-def _index(block: DayBlock) -> pl.DataFrame:
-    """For each meter and month: a digest of its readings, and one bit a day for any readings and for half a day."""
-    readings = (~np.isnan(block.kwh)).sum(axis=1)
-    bits = block.kwh.view(np.uint64)
-    mixers = np.random.default_rng(0).integers(2**63, size=bits.shape[1], dtype=np.uint64) * 2 + 1
-    days = pl.DataFrame(
-        {
-            "series": block.series,
-            "date": block.date,
-            "readings": readings,
-            "content": (bits ^ bits >> 32) @ mixers,
-        }
-    )
-    day_bit = pl.lit(2, pl.UInt32).pow(pl.col("date").dt.day() - 1).cast(pl.UInt32)
-    return (
-        days.group_by(meter=pl.col("series") // len(CHANNELS), month=pl.col("date").dt.month_start())
-        .agg(
-            digest=pl.struct(pl.col("series") % len(CHANNELS), "date", "content").hash().bitwise_xor(),
-            readings=pl.col("readings").sum(),
-            days_read=day_bit.bitwise_or(),
-            days_covered=(day_bit * (pl.col("readings") * block.minutes >= 12 * 60)).bitwise_or(),
-        )
-        .cast(_INDEX_SCHEMA)
-    )
+def _index(days: Days, block: str, first_row: int) -> pl.DataFrame:
+    """For each series and month: a digest of its readings, and one bit a day for any readings and for half a day."""
+    calendar = np.arange(days.day.min(), days.day.max() + 1).astype("datetime64[D]")
+    month = calendar.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)[days.day - days.day.min()]
+    starts = run_starts(days.key, month)
+    bits = days.kwh.view(np.uint64)
+    mixed = bits >> np.uint64(32)
+    mixed ^= bits
+    content = pl.Series(mixed @ _MIXERS[: bits.shape[1]] + days.day.astype(np.uint64) * _MIXERS[-1]).hash().to_numpy()
+    day_bit = np.left_shift(1, days.day - month).astype(np.uint32)
+    columns = {
+        "key": days.key[starts] & ~CHANNEL_BITS,
+        "channel": (days.key[starts] & CHANNEL_BITS).astype(np.int8),
+        "month": month[starts].astype("datetime64[D]"),
+        "block": pl.repeat(block, len(starts), eager=True),
+        "minutes": np.full(len(starts), days.minutes, np.int32),
+        "first_row": first_row + starts,
+        "digest": np.bitwise_xor.reduceat(content, starts),
+        "readings": np.add.reduceat(days.readings, starts),
+        "kwh": np.add.reduceat(days.total_kwh, starts),
+        "whole_numbers": np.logical_and.reduceat(days.total_kwh == np.rint(days.total_kwh), starts),
+        "days_read": np.bitwise_or.reduceat(day_bit, starts),
+        "days_covered": np.bitwise_or.reduceat(day_bit * (days.readings * days.minutes >= 12 * 60), starts),
+    }
+    return pl.DataFrame(columns)
+
+
+def write_summary(
+    folder: Path,
+    index: pl.DataFrame,
+    issues: Sequence[Issue],
+    ledger: Sequence[Entry],
+    aliases: Mapping[str, Sequence[str]],
+) -> None:
+    """Aliases are kept only as hashes, since one may be a name or an address."""
+    with (folder / "index.parquet").open("wb") as handle:
+        index.write_parquet(handle, compression="lz4")
+    hashed = {meter_id: meter_keys(pl.Series(names, dtype=pl.String)).tolist() for meter_id, names in aliases.items()}
+    summary = {"issues": combine(issues), "ledger": ledger, "aliases": hashed}
+    (folder / "summary.json").write_text(json.dumps(summary), encoding="utf-8")
 
 
 @dataclass(frozen=True)
@@ -93,29 +97,23 @@ class ParsedFile:
     file: str
     folder: Path
 
+    def _summary(self, name: str) -> list:  # type: ignore[type-arg]
+        found = json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))[name]
+        return list(found.items() if isinstance(found, dict) else found)
+
     def issues(self) -> list[Issue]:
-        return [Issue(*fields) for fields in json.loads((self.folder / "issues.json").read_text(encoding="utf-8"))]
+        return [Issue(*fields) for fields in self._summary("issues")]
 
-    def index(self) -> pl.DataFrame:
-        index = self._parquet("index")
-        meter_ids = self._parquet("meters")["meter_id"].gather(index["meter"])
-        return index.drop("meter").with_columns(meter_ids, file=pl.lit(self.file))
+    def ledger(self) -> list[Entry]:
+        return [Entry(*fields) for fields in self._summary("ledger")]
 
-    def blocks(self, meter_ids: pl.Series, dates: Dates) -> Iterator[DayBlock]:
-        """The days of some meters in a span of dates. Series are renumbered by position in `meter_ids`."""
-        position = self._parquet("meters")["meter_id"].replace_strict(
-            meter_ids, pl.int_range(len(meter_ids), eager=True), default=-1, return_dtype=pl.Int32
-        )
-        renumbered = (position.to_numpy()[:, None] * len(CHANNELS) + np.arange(len(CHANNELS))).ravel()
-        for path in sorted(self.folder.glob("*.series.npy")):
-            stem = path.name.removesuffix(".series.npy")
-            series = renumbered[np.load(path)]
-            rows = np.flatnonzero(series >= 0)
-            if len(rows):
-                date = np.load(self.folder / f"{stem}.date.npy", mmap_mode="r")[rows]
-                wanted = (date >= dates[0]) & (date <= dates[-1])
-                kwh = np.load(self.folder / f"{stem}.kwh.npy", mmap_mode="r")[rows[wanted]]
-                yield DayBlock(int(stem.split("-")[1]), series[rows[wanted]], date[wanted], kwh)
+    def aliases(self) -> dict[str, list[int]]:
+        """For meters that the file does not plainly name, the keys of the other ids that they may be listed under."""
+        return dict(self._summary("aliases"))
 
-    def _parquet(self, name: str) -> pl.DataFrame:
-        return pl.read_parquet(self.folder / f"{name}.parquet", glob=False)
+    def index(self, aliases: pl.DataFrame | None = None) -> pl.DataFrame:
+        """With each meter under its listed id, given what `resolve_aliases` found."""
+        index = pl.read_parquet(self.folder / "index.parquet", glob=False, hive_partitioning=False)
+        if aliases is not None and not (own := aliases.filter(pl.col("file") == self.file)).is_empty():
+            index = index.with_columns(pl.col("meter_id").replace(own["written"], own["meter_id"]))
+        return index.with_columns(file=pl.lit(self.file))

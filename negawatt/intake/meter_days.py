@@ -1,118 +1,175 @@
-"""Pivots one file's readings into meter-days."""
+"""Pivots readings into meter-days. Each series is treated alone, so how a file is cut changes nothing."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from negawatt.arrays import Array, Dates, Integers, Mask
-from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_DAY, SECONDS_IN_HOUR, day_starts
-from negawatt.errors import InputError
-from negawatt.intake.clock_changes import to_utc
-from negawatt.intake.intervals import INTERVALS_S, interval_lengths
-from negawatt.intake.issues import Issue
-from negawatt.intake.readings import CHANNELS, MeterFile, Readings
+from negawatt.arrays import Array, Integers, Mask
+from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_DAY, SECONDS_IN_HOUR
+from negawatt.intake.clock_changes import midnights_s, to_utc
+from negawatt.intake.intervals import INTERVALS_S, interval_lengths, sparse_lengths
+from negawatt.intake.ledger import READ, Case, Tally, micro_kwh
+from negawatt.intake.readings import NUMBERED_DAY_S, Keys, Readings, Timing, ranges, run_starts
 
-_PLAUSIBLE_S = tuple(datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1980, 2100))
+# Arrays of this length stay in the processor's cache across the passes over them.
+_READINGS_A_SLICE = 1 << 17
 
 
 @dataclass
-class DayBlock:
-    """Meter-days of one interval length. Columns count intervals from midnight, over 25 hours; gaps are NaN."""
+class Days:
+    """Meter-days of one interval length, by series and date. Columns count intervals from midnight, over 25 hours."""
 
     minutes: int
-    series: Integers
-    date: Dates
+    key: Keys
+    day: Integers
     kwh: Array
+    readings: Integers
+    total_kwh: Array
 
 
 @dataclass
 class Pivot:
-    """Turns the shards of one file into blocks, and keeps what it had to set aside."""
+    """Turns readings into days, and keeps count of what it sets aside."""
 
-    source: MeterFile
-    timezone: str
-    issues: list[Issue] = field(default_factory=list)
+    timing: Timing
+    tally: Tally
+    file_length_s: int | None = None
+    """The shortest interval in the file, once known. Until then, series that show none are kept in `sparse`."""
+    sparse: list[Readings] = field(default_factory=list)
 
-    def blocks(self, readings: Readings) -> list[DayBlock]:
-        if not len(readings.value):
-            return []
-        if readings.stamp_s.min() < _PLAUSIBLE_S[0] or readings.stamp_s.max() > _PLAUSIBLE_S[1]:
-            raise InputError(self.source.file, "a timestamp is before 1980 or after 2099", "Correct it.")
-        settings = self.source.settings
-        mark_end = settings.timestamps == "end"
-        if not self.source.has_offsets:
-            utc_s, skipped = to_utc(readings, settings.timezone or self.timezone, mark_end)
-            readings = self._without(Readings(readings.series, utc_s, readings.value), skipped, "nonexistent_time")
-        readings = self._without_repeats(_sorted(readings))
-        if np.isnan(readings.value).all():
-            self._without(readings, np.isnan(readings.value), "missing_value")
-            return []
-        length_s = interval_lengths(readings.series, readings.stamp_s, mark_end)
-        if not length_s[0]:
-            raise InputError(
-                self.source.file,
-                "its readings are not 5 to 60 minutes apart",
-                "Hourly impacts need hourly or finer data, with at least two readings in a row.",
-            )
-        lengths_s = INTERVALS_S[(length_s.min() <= INTERVALS_S) & (length_s.max() >= INTERVALS_S)]
-        parts = [(each, readings if len(lengths_s) == 1 else readings[length_s == each]) for each in lengths_s]
-        return [self._block(part, int(each), mark_end) for each, part in parts if len(part.value)]
+    def days(self, readings: Readings) -> Iterator[Days]:
+        """`readings` are all those of their series, and each series' are together."""
+        starts = np.append(run_starts(readings.series), len(readings))
+        edges = np.unique(
+            starts[np.searchsorted(starts, np.append(np.arange(0, len(readings), _READINGS_A_SLICE), len(readings)))]
+        )
+        for first, last in zip(edges[:-1], edges[1:], strict=True):
+            yield from self._slice(readings[first:last])
+
+    def _slice(self, readings: Readings) -> Iterator[Days]:
+        if self.timing.zone:
+            readings = self._in_utc(readings)
+        if not len(readings):
+            return
+        step_s, ordered = _steps(readings)
+        if not ordered:
+            readings = self._without_repeats(readings)
+            if not len(readings):
+                return
+            step_s, _ = _steps(readings)
+        length_s: Integers | int
+        if readings.length_s is not None:
+            length_s = readings.length_s
+        elif self.file_length_s is None:
+            length_s = interval_lengths(readings.series, step_s, self.timing.marks_end)
+        else:
+            length_s = sparse_lengths(readings.series, step_s, self.file_length_s)
+        for each in np.unique(length_s).tolist():
+            part = readings if isinstance(length_s, int) else readings[length_s == each]
+            if each in INTERVALS_S:
+                yield from self._days(part, each)
+            elif not each and self.file_length_s is None and readings.length_s is None:
+                self.sparse.append(part)
+            else:
+                part = self._without(part, np.isnan(part.value), "missing_value")
+                reason = "interval_too_long" if each > SECONDS_IN_HOUR else "unknown_interval"
+                self._without(part, np.ones(len(part), bool), reason)
+
+    def _in_utc(self, readings: Readings) -> Readings:
+        placed = to_utc(readings, self.timing)
+        for sign, rows in placed.signs.items():
+            if len(rows):
+                self.tally.add(sign, len(rows), case=self._case(readings[rows], as_written=True))
+        if placed.skipped.any():
+            self._set_aside(readings[placed.skipped], "nonexistent_time", as_written=True)
+            return replace(readings, stamp_s=placed.utc_s)[~placed.skipped]
+        return replace(readings, stamp_s=placed.utc_s)
 
     def _without_repeats(self, readings: Readings) -> Readings:
         def repeats_previous(rows: Readings) -> Mask:
-            return np.concatenate([[False], (np.diff(rows.stamp_s) == 0) & (np.diff(rows.series) == 0)])
+            same = np.ones(len(rows), bool)
+            same[run_starts(rows.series, rows.stamp_s, *([] if rows.length_s is None else [rows.length_s]))] = False
+            return same
 
-        if len(readings.value) < 2 or not repeats_previous(readings).any():
-            return readings
-        readings = readings[np.lexsort((readings.value, readings.stamp_s, readings.series))]
-        repeat = repeats_previous(readings)
-        readings = self._without(readings, repeat & np.isnan(readings.value), "missing_value")
+        lengths_s = [] if readings.length_s is None else [readings.length_s]
+        moment = readings.series.astype(np.int64) << 33 | (readings.stamp_s - readings.stamp_s.min())
+        order = np.argsort(moment, kind="stable")
+        if (np.diff(moment[order]) > 0).all():
+            return readings[order]
+        readings = readings[np.lexsort((readings.value, *lengths_s, moment))]
+        readings = self._without(readings, repeats_previous(readings) & np.isnan(readings.value), "missing_value")
         copy = repeats_previous(readings) & (np.diff(readings.value, prepend=np.nan) == 0)
         readings = self._without(readings, copy, "duplicate_reading")
         repeat = repeats_previous(readings)
         return self._without(readings, repeat | np.roll(repeat, -1), "conflicting_readings")
 
-    def _block(self, readings: Readings, length_s: int, mark_end: bool) -> DayBlock:
-        readings = self._without(readings, ~np.isfinite(readings.value), "missing_value")
-        start_s = readings.stamp_s - length_s * mark_end
-        first, last = (start_s.min(), start_s.max()) if len(start_s) else (0, 0)
-        dates = np.arange(first // SECONDS_IN_DAY - 1, last // SECONDS_IN_DAY + 3).astype("datetime64[D]")
-        midnight_s = day_starts(dates, self.timezone)
-        interval, off_grid_s = np.divmod(start_s - midnight_s[0], length_s)
-        if off_grid_s.any():
-            interval = interval[off_grid_s == 0]
-            readings = self._without(readings, off_grid_s != 0, "off_grid_time")
+    def _days(self, readings: Readings, length_s: int) -> Iterator[Days]:
+        readings = self._without(readings, np.isnan(readings.value), "missing_value")
+        if not len(readings):
+            return
+        # The work is done on stretches of unbroken readings, of which there are few.
+        new = np.ones(len(readings), bool)
+        new[1:] = (np.diff(readings.stamp_s) != length_s) | (readings.series[1:] != readings.series[:-1])
+        starts = np.flatnonzero(new)
+        counts = np.diff(starts, append=len(readings))
+        start_s = readings.stamp_s[starts] - length_s * self.timing.marks_end
+        last_s = start_s + (counts - 1) * length_s
+        first_day = int(start_s.min()) // SECONDS_IN_DAY - 1
+        midnight_s = midnights_s(first_day, int(last_s.max()) // SECONDS_IN_DAY + 2, self.timing.program_zone)
+        begins, ends = (np.searchsorted(midnight_s, moment_s, "right") - 1 for moment_s in (start_s, last_s))
+        if (off_grid := (start_s - midnight_s[begins]) % length_s != 0).any():
+            yield from self._days(self._without(readings, np.repeat(off_grid, counts), "off_grid_time"), length_s)
+            return
 
-        # One look-up a reading gives its day, and its place in that day.
-        first_interval = (midnight_s - midnight_s[0]) // length_s
-        day = np.repeat(np.arange(len(dates) - 1, dtype=np.int32), np.diff(first_interval))[interval]
-        new_row = np.ones(len(day), bool)
-        new_row[1:] = (day[1:] != day[:-1]) | (readings.series[1:] != readings.series[:-1])
-        row_starts = np.flatnonzero(new_row)
-        width = LONGEST_DAY_HOURS * SECONDS_IN_HOUR // length_s
-        row_offset = np.arange(len(row_starts)) * width - first_interval[day[row_starts]]
-        kwh = np.full((len(row_starts), width), np.nan)
-        cell = interval + np.repeat(row_offset, np.diff(row_starts, append=len(day)))
-        kwh.ravel()[cell] = readings.value
-        hours = length_s / SECONDS_IN_HOUR
-        kwh *= {"kWh": 1, "Wh": 1e-3, "kW": hours, "MW": 1e3 * hours}[self.source.settings.unit]
-        return DayBlock(length_s // 60, readings.series[row_starts], dates[day[row_starts]], kwh)
+        # Each stretch is cut at midnights, and the pieces of one series and day share a row.
+        stretch, day = np.repeat(np.arange(len(starts)), ends - begins + 1), ranges(begins, ends - begins + 1)
+        skipped = np.maximum(-((start_s[stretch] - midnight_s[day]) // length_s), 0)
+        first = starts[stretch] + skipped
+        column = (start_s[stretch] + skipped * length_s - midnight_s[day]) // length_s
+        opens = run_starts(readings.series[first], day)
+        row = np.repeat(np.arange(len(opens)), np.diff(opens, append=len(first)))
+        value = readings.value
+        if self.timing.is_power:
+            value = value * (length_s / SECONDS_IN_HOUR)
+            self.tally.add(READ, 0, micro_kwh(value))
+        kwh = np.full((len(opens), LONGEST_DAY_HOURS * SECONDS_IN_HOUR // length_s), np.nan)
+        kwh.ravel()[ranges(row * kwh.shape[1] + column, np.diff(first, append=len(value)))] = value
+        first = first[opens]
+        keys, counts = readings.keys[readings.series[first]], np.diff(first, append=len(value))
+        yield Days(length_s // 60, keys, day[opens] + first_day, kwh, counts, np.add.reduceat(value, first))
 
-    def _without(self, readings: Readings, unusable: Mask, kind: str) -> Readings:
+    def _without(self, readings: Readings, unusable: Mask, outcome: str) -> Readings:
         if not unusable.any():
             return readings
-        row = int(unusable.argmax())
-        meter_id = self.source.meter_ids[int(readings.series[row]) // len(CHANNELS)]
-        moment = datetime.fromtimestamp(int(readings.stamp_s[row]), ZoneInfo(self.timezone))
-        example = f"{meter_id} {moment:%Y-%m-%d %H:%M}"
-        self.issues.append(Issue(self.source.file, kind, int(unusable.sum()), "set aside", example))
+        self._set_aside(readings[unusable], outcome)
         return readings[~unusable]
 
+    def _set_aside(self, readings: Readings, outcome: str, as_written: bool = False) -> None:
+        energy = 0 if self.timing.is_power else micro_kwh(readings.value)
+        self.tally.add(outcome, len(readings), energy, self._case(readings, as_written))
 
-def _sorted(readings: Readings) -> Readings:
-    if len(readings.value) < 2:
-        return readings
-    key = readings.series.astype(np.int64) << 32 | (readings.stamp_s - readings.stamp_s.min())
-    return readings if (key[1:] >= key[:-1]).all() else readings[np.argsort(key, kind="stable")]
+    def _case(self, readings: Readings, as_written: bool) -> Case:
+        first = np.flatnonzero(readings.place == readings.place.min())
+        at = first[np.lexsort((readings.stamp_s[first], readings.keys[readings.series[first]]))[0]]
+        stamp_s = int(readings.stamp_s[at])
+        if as_written and self.timing.numbered:
+            day, last_s = divmod(stamp_s, NUMBERED_DAY_S)
+            text = f"{np.datetime64(day, 'D')} hour ending {last_s // SECONDS_IN_HOUR + 1}"
+        else:
+            zone = UTC if as_written else ZoneInfo(self.timing.program_zone)
+            text = f"{datetime.fromtimestamp(stamp_s, zone):%Y-%m-%d %H:%M}"
+        return Case(int(readings.place[at]), int(readings.keys[readings.series[at]]), text)
+
+
+def _steps(readings: Readings) -> tuple[Integers, bool]:
+    """Seconds to the next reading of the same series, or 0; and whether every series only moves forward."""
+    step_s = np.empty(len(readings), np.int64)
+    np.subtract(readings.stamp_s[1:], readings.stamp_s[:-1], out=step_s[:-1])
+    lasts = run_starts(readings.series) - 1
+    step_s[lasts] = 1
+    ordered = bool(step_s.min() > 0)
+    step_s[lasts] = 0
+    return step_s, ordered

@@ -1,91 +1,83 @@
-"""Reads a meter file as arrays of readings, in shards that each hold all the readings of some meters."""
+"""Meter readings as arrays, and what their timestamps mean."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from negawatt.arrays import Array, Integers
-from negawatt.errors import InputError
-from negawatt.intake.tables import Rows, has_zone, read_batches
-from negawatt.settings.meters import MeterSettings
+from negawatt.arrays import Array, Integers, Mask
+from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_HOUR
 
 CHANNELS = ("delivered", "received", "battery", "inverter")
-_SPILL_BUCKETS = 64
-_SPILL_COLUMNS = {"series": np.int32, "stamp_s": np.int64, "value": np.float64}
+CHANNEL_BITS = np.uint64(len(CHANNELS) - 1)
+NUMBERED_DAY_S = LONGEST_DAY_HOURS * SECONDS_IN_HOUR
+
+Keys = NDArray[np.uint64]
+
+
+def meter_keys(meter_ids: pl.Series) -> Keys:
+    """A hash of each id, so that parts of a file agree on numbers without talking. Adding a channel names a series."""
+    return meter_ids.hash().to_numpy() & ~CHANNEL_BITS
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How to turn a table's stamps into intervals."""
+
+    program_zone: str
+    zone: str | None
+    """Of the stamps; None if they count from 1970 in UTC."""
+    marks_end: bool = False
+    numbered: bool = False
+    """Whether a stamp is a date and a place in it: `day x NUMBERED_DAY_S + the interval's last second`."""
+    standard_time: bool | None = None
+    hour_25_is_repeat: bool = False
+    is_power: bool = False
 
 
 @dataclass
 class Readings:
-    """Readings in file order. A series is one channel of one meter: `meter x 4 + channel`."""
+    """Readings in file order. A series is one channel of one meter, and `series` indexes `keys`."""
 
+    keys: Keys
     series: Integers
     stamp_s: Integers
-    """Seconds since 1970: in UTC if the file's stamps have an offset, and as the clock read otherwise."""
     value: Array
+    place: Integers
+    """The number of the piece of the file, shifted up 32 bits, plus the row within it."""
+    length_s: Integers | None = None
+    """Where the file states it."""
 
-    def __getitem__(self, rows: Integers | slice | np.ndarray) -> "Readings":
-        return Readings(self.series[rows], self.stamp_s[rows], self.value[rows])
+    def __len__(self) -> int:
+        return len(self.value)
 
-
-@dataclass
-class MeterFile:
-    """A meter file being read. `meter_ids` and `has_offsets` are complete once the first shard is given."""
-
-    root: Path
-    file: str
-    settings: MeterSettings
-    meter_ids: pl.Series = field(default_factory=lambda: pl.Series("meter_id", [], pl.String))
-    has_offsets: bool = False
-
-    def shards(self, most_rows: int, scratch: Path) -> Iterator[Readings]:
-        """The whole file as one shard, or, if it is longer than `most_rows`, as several by way of the disk."""
-        held: list[Readings] = []
-        spilled = False
-        for rows in read_batches(self.root, self.file, self.settings.columns):
-            held.append(self._encode(rows))
-            if spilled or sum(len(batch.value) for batch in held) > most_rows:
-                while held:
-                    _spill(held.pop(0), scratch)
-                spilled = True
-        if spilled:
-            yield from (_unspill(scratch, bucket) for bucket in range(_SPILL_BUCKETS))
-        else:
-            yield Readings(*(np.concatenate([getattr(batch, name) for batch in held]) for name in _SPILL_COLUMNS))
-
-    def _encode(self, rows: Rows) -> Readings:
-        rows.require("meter_id", "timestamp", "kwh")
-        moments = rows.moments("timestamp", required=True)
-        self.has_offsets |= has_zone(moments)
-        ids = rows.text("meter_id", required=True)
-        seen = ids.unique(maintain_order=True)
-        self.meter_ids = pl.concat([self.meter_ids, seen.filter(~seen.is_in(self.meter_ids.implode()))])
-        series = ids.cast(pl.Enum(self.meter_ids)).to_physical().cast(pl.Int32) * len(CHANNELS)
-        if rows.has("channel"):
-            names = rows.text("channel").str.to_lowercase().fill_null(CHANNELS[0])
-            channel = names.cast(pl.Enum(CHANNELS), strict=False).to_physical()
-            if channel.has_nulls():
-                name = names.filter(channel.is_null())[0]
-                raise InputError(self.file, f"{name!r} is not a channel", f"Use one of {', '.join(CHANNELS)}.")
-            series += channel
-        return Readings(series.to_numpy(), moments.dt.epoch("s").to_numpy(), rows.number("kwh").to_numpy())
+    def __getitem__(self, rows: Integers | slice | Mask) -> "Readings":
+        lengths_s = None if self.length_s is None else self.length_s[rows]
+        return Readings(self.keys, self.series[rows], self.stamp_s[rows], self.value[rows], self.place[rows], lengths_s)
 
 
-def _spill(readings: Readings, scratch: Path) -> None:
-    bucket = (readings.series // len(CHANNELS) % _SPILL_BUCKETS).astype(np.uint8)
-    ordered = readings[np.argsort(bucket, kind="stable")]
-    edges = np.concatenate([[0], np.cumsum(np.bincount(bucket, minlength=_SPILL_BUCKETS))])
-    for number in range(_SPILL_BUCKETS):
-        for name, dtype in _SPILL_COLUMNS.items():
-            with (scratch / f"{number}.{name}").open("ab") as handle:
-                handle.write(getattr(ordered, name)[edges[number] : edges[number + 1]].astype(dtype, copy=False))
+def run_starts(*columns: NDArray[Any]) -> Integers:
+    """Where each run of equal values begins."""
+    new = np.ones(len(columns[0]), bool)
+    np.not_equal(columns[0][1:], columns[0][:-1], out=new[1:])
+    for column in columns[1:]:
+        new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(new)
 
 
-def _unspill(scratch: Path, bucket: int) -> Readings:
-    columns = []
-    for name, dtype in _SPILL_COLUMNS.items():
-        columns.append(np.fromfile(scratch / f"{bucket}.{name}", dtype))
-        (scratch / f"{bucket}.{name}").unlink()
-    return Readings(*columns)
+def ranges(starts: Integers, counts: Integers) -> Integers:
+    """`start, start + 1, ...` for each start and count, end to end."""
+    positions = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    positions += np.arange(len(positions))
+    return positions
+
+
+def stable_order(codes: Integers) -> Integers:
+    """A stable `argsort` of codes under 2^31, several times quicker than NumPy's."""
+    packed = codes.astype(np.int64) << 32
+    packed |= np.arange(len(codes))
+    packed.sort()
+    packed &= 0xFFFFFFFF
+    return packed

@@ -1,117 +1,313 @@
-"""Reads a file as a table, and its columns as text, numbers and times."""
+"""Reads any file as one table, and its columns as text, numbers and times."""
 
-import csv
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import polars as pl
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet
 
+from negawatt.clock import SECONDS_IN_DAY, SECONDS_IN_HOUR
 from negawatt.errors import InputError
+from negawatt.intake import notation
+from negawatt.intake.archives import Member, unpack
+from negawatt.intake.categories import respell
+from negawatt.intake.cells import as_numbers, as_text, without_blanks
+from negawatt.intake.clock_changes import standard_offset_s
+from negawatt.intake.headers import Vocabulary
+from negawatt.intake.issues import Issue, raise_all
+from negawatt.intake.sources import Table, data_members, open_tables
+from negawatt.intake.times import MONTHS, as_times, as_times_of_day, zone_in_header
+from negawatt.settings.inputs import InputSettings
 
-_BATCH_ROWS = 1 << 20
-_OFFSET = r":\d\d(\.\d+)?\s?(Z|[+-]\d\d(:?\d\d)?)$"
-_CLOCK_FORMATS = ("%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%d %H:%M", "%Y-%m-%d")
+TOTALS = r"(?i)^(grand |sub-? ?)?(totals?|sum)(\s*:.*| \(.*\)| (rows|records|kwh|usage|for)\b.*)?$"
+TIME_COLUMNS = ("timestamp", "date", "time", "hour", "hour_ending", "hour_beginning")
+_NOTE = r"^[#*(]|^\p{L}.*\s"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rows:
     """Rows of a file. Its methods convert a column, or name the first value that cannot be converted."""
 
     file: str
     frame: pl.DataFrame
+    row_numbers: pl.Series | None = None
+    settings: InputSettings = field(default_factory=InputSettings)
+    table: Table | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+    """Each column's header as it was written."""
+    issues: list[Issue] = field(default_factory=list)
+    _errors: list[InputError] | None = None
 
     def has(self, column: str) -> bool:
         return column in self.frame.columns
 
     def require(self, *columns: str) -> None:
         if missing := [name for name in columns if not self.has(name)]:
-            raise InputError(
-                self.file,
-                f"the column {missing[0]} is missing (found: {', '.join(self.frame.columns)})",
-                f"The header needs {', '.join(columns)}.",
-            )
+            raise missing_columns(self.file, missing, list(self.headers.values()) or self.frame.columns, "inputs")
+
+    @contextmanager
+    def all_errors(self) -> Iterator[None]:
+        """Within it a bad value becomes null, and the errors of every column are raised together at the end."""
+        errors: list[InputError] = []
+        self._errors = errors
+        try:
+            yield
+        finally:
+            self._errors = None
+        raise_all(errors)
+
+    def row_number(self, wrong: pl.Series) -> int:
+        """The number, in the file, of the first of some rows."""
+        position = int(wrong.arg_true()[0])
+        return position + 1 if self.row_numbers is None else int(self.row_numbers[position])
+
+    def refuse(self, wrong: pl.Series, cause: str, fix: str, values: pl.Series | None = None) -> None:
+        """Fails if any row is wrong. `{}` in the cause stands for the first such row's value."""
+        if count := int(wrong.sum()):
+            if values is not None:
+                cause = cause.replace("{}", str(values.filter(wrong)[0])[:80], 1)
+            more = f", and {count - 1:,} more" if count > 1 else ""
+            error = InputError(self.file, f"{cause} (row {self.row_number(wrong)}{more})", fix)
+            if self._errors is None:
+                raise error
+            self._errors.append(error)
+
+    def report(self, found: pl.Series, kind: str, action: str, values: pl.Series) -> None:
+        """Records an issue if any row has it."""
+        if count := int(found.sum()):
+            example = str(values.filter(found)[0])[:80]
+            self.issues.append(Issue(self.file, kind, count, action, example, self.row_number(found)))
+
+    def keep(self, wanted: pl.Series) -> None:
+        self.frame = self.frame.filter(wanted)
+        self.row_numbers = wanted.arg_true() + 1 if self.row_numbers is None else self.row_numbers.filter(wanted)
+
+    def cells(self, column: str) -> pl.Series:
+        if self.has(column):
+            return self.frame.get_column(column)
+        return pl.repeat(None, self.frame.height, dtype=pl.String, eager=True).alias(column)
 
     def text(self, column: str, *, required: bool = False) -> pl.Series:
-        """Trimmed text; null where blank or where the column is absent."""
-        if not self.has(column):
-            return pl.repeat(None, self.frame.height, dtype=pl.String, eager=True).alias(column)
-        values = self.frame[column].cast(pl.String).str.strip_chars().replace("", None)
-        if required and values.has_nulls():
-            raise InputError(self.file, f"{column} is blank in {values.null_count()} rows", "Fill it in.")
+        """Trimmed text; null where blank or where the column is absent. A required `NA` is taken as a name."""
+        values = as_text(self.cells(column))
+        if not required:
+            return without_blanks(values)
+        self.refuse(values.is_null(), f"{column} is blank", "Fill it in.")
         return values
 
-    def number(self, column: str) -> pl.Series:
-        if self.has(column) and self.frame[column].dtype.is_numeric():
-            return self.frame[column].cast(pl.Float64).fill_nan(None)
-        text = self.text(column)
-        return self._converted(text, text.cast(pl.Float64, strict=False), "a number").fill_nan(None)
+    def category(self, column: str, known: pl.Series) -> pl.Series:
+        """Text as the customers file spells it; null where blank, unless `NA` is a name there."""
+        values = respell(as_text(self.cells(column)), known)
+        return values.zip_with(values.is_in(known.implode()).fill_null(False), without_blanks(values))
 
-    def moments(self, column: str, *, required: bool = False) -> pl.Series:
-        """Times: in UTC if they have an offset, and with no zone if they have none."""
-        if self.has(column) and isinstance(dtype := self.frame[column].dtype, pl.Datetime):
-            if required and self.frame[column].has_nulls():
-                raise InputError(self.file, f"{column} is blank in some rows", "Fill it in.")
-            moments = self.frame[column].dt.cast_time_unit("us")
-            return moments.dt.convert_time_zone("UTC") if dtype.time_zone else moments
-        text = self.text(column, required=required)
-        distinct = text.drop_nulls().unique().sort()
-        spaced = distinct.str.replace("T", " ", literal=True)
-        offset = "%#z" if spaced.str.contains(_OFFSET).any() else ""
-        formats = [form + offset for form in _CLOCK_FORMATS]
-        tries = [spaced.str.to_datetime(form, time_unit="us", strict=False) for form in formats]
-        parsed = self._converted(distinct, pl.select(pl.coalesce(tries)).to_series(), "a time like 2019-07-25 14:00")
-        return text.replace_strict(distinct, parsed, default=None, return_dtype=parsed.dtype)
+    def number(self, column: str, *, required: bool = False) -> pl.Series:
+        cells, mark = self.cells(column), "."
+        if cells.dtype == pl.String:
+            delimiter = self.table.delimiter if self.table else None
+            # Between commas, other columns that look like decimal commas are lists.
+            evidence = (
+                [cells] if delimiter == "," or not cells.str.contains("[.,]").any() else self._text_columns(cells)
+            )
+            mark = notation.decimal_mark(self.file, evidence, delimiter, self.settings)
+        values, unreadable = as_numbers(cells, mark)
+        self.refuse(unreadable, f"'{{}}' in the column {column} is not a number", "Correct it.", cells)
+        if required:
+            self.refuse(values.is_null() & ~unreadable, f"{column} is blank", "Fill it in.")
+        return values.alias(column)
+
+    def whole_number(self, column: str, lowest: int, highest: int, *, required: bool = True) -> pl.Series:
+        """Whole numbers in a range. Months may be named, and hours may be written as times."""
+        text = without_blanks(as_text(self.cells(column)), numeric=True)
+        values = (
+            text.str.replace(r"^(\d)[,. ](\d{3})$", "${1}${2}").str.replace(",", ".").cast(pl.Float64, strict=False)
+        )
+        if column == "month":
+            values = values.fill_null(text.str.to_lowercase().str.head(3).replace_strict(MONTHS, default=None))
+        elif column.startswith("hour"):
+            values = values.fill_null(as_times_of_day(text)["second"] / SECONDS_IN_HOUR)
+        wrong = text.is_not_null() & ~(values.is_between(lowest, highest) & (values % 1 == 0)).fill_null(False)
+        cause = f"'{{}}' in the column {column} is not a whole number from {lowest} to {highest}"
+        self.refuse(wrong, cause, "Correct it.", text)
+        if required:
+            self.refuse(text.is_null(), f"{column} is blank", "Fill it in.")
+        return values.set(wrong, None).cast(pl.Int32)
+
+    def times(self, column: str, *, required: bool = False) -> pl.DataFrame:
+        """`day`, `second` and `offset_s` of each cell, as `as_times` gives them."""
+        cells = self.cells(column)
+        if cells.dtype == pl.String:
+            distinct = cells.unique()
+            day_first = False
+            if distinct.str.contains(r"(^|[^\d:./-])\d\d?[-/.] ?\d\d?[-/.]").any():
+                day_first = notation.is_day_first(self.file, self._text_columns(distinct), self.settings)
+            found = as_times(distinct, day_first).with_columns(cell=distinct)
+            times = cells.to_frame("cell").join(found, "cell", "left", nulls_equal=True, maintain_order="left")
+        else:
+            times = as_times(cells)
+        unreadable = times["day"].is_null() & ~times["blank"]
+        cause = f"'{{}}' in the column {column} is not a date or a time like 2019-07-25 14:00"
+        self.refuse(unreadable, cause, "Correct it.", cells)
+        if required:
+            self.refuse(times["blank"], f"{column} is blank", "Fill it in.")
+        return times.select("day", "second", "offset_s")
 
     def clock_times(self, column: str, timezone: str, *, required: bool = False) -> pl.Series:
         """Times on the program's clock, with no zone."""
-        moments = self.moments(column, required=required)
-        if has_zone(moments):
-            return moments.dt.convert_time_zone(timezone).dt.replace_time_zone(None)
-        return moments
+        return self.on_the_clock(self.times(column, required=required), column, timezone)
 
-    def _converted(self, text: pl.Series, values: pl.Series, expected: str) -> pl.Series:
-        bad = text.filter(text.is_not_null() & values.is_null())
-        if not bad.is_empty():
-            raise InputError(self.file, f"{bad[0]!r} in the column {text.name} is not {expected}", "Correct it.")
-        return values
+    def on_the_clock(self, times: pl.DataFrame, column: str, timezone: str) -> pl.Series:
+        return on_the_clock(times, timezone, zone_in_header(self.headers.get(column, ""))).alias(column)
+
+    def dates(self, column: str, timezone: str, *, required: bool = False) -> pl.Series:
+        """Dates. Midnight UTC is how many tools write a plain date, so it is not moved to the day before."""
+        times = self.times(column, required=required)
+        plain = (pl.col("second") == 0) & (pl.col("offset_s") == 0)
+        times = times.with_columns(offset_s=pl.when(~plain).then("offset_s"))
+        return on_the_clock(times, timezone).dt.date().alias(column)
+
+    def timestamps(self, timezone: str, zone: str | None = None, standard_time: bool = False) -> pl.Series:
+        """Each row's time on the program's clock, from one column or from a date and an hour.
+
+        `zone` and `standard_time` describe times with no offset. A time that ends an hour is moved to its start.
+        """
+        dated = next((name for name in ("timestamp", "date", "time") if self.has(name)), "timestamp")
+        self.require(dated)
+        times = self.times(dated, required=True)
+        hourly = next((name for name in TIME_COLUMNS[2:] if self.has(name) and name != dated), None)
+        if hourly and not times["second"].sum():
+            clock = as_times_of_day(cells := self.cells(hourly))
+            self.refuse(clock["second"].is_null(), f"'{{}}' in the column {hourly} is not a time", "Correct it.", cells)
+            second = clock["second"]
+            if hourly == "hour_ending" or (second >= SECONDS_IN_DAY).any():
+                second = (second - 1) // SECONDS_IN_HOUR * SECONDS_IN_HOUR
+            times = times.with_columns(second=second, offset_s=clock["offset_s"])
+            times = times.with_columns(_fold_hour_25(times, zone or timezone))
+        zone = zone_in_header(self.headers.get(dated, "")) or zone
+        return on_the_clock(times, timezone, zone, standard_time).alias("timestamp")
+
+    def _text_columns(self, first: pl.Series) -> Iterator[pl.Series]:
+        yield first
+        yield from (column for column in self.frame if column.dtype == pl.String and column.name != first.name)
 
 
-def has_zone(moments: pl.Series) -> bool:
-    return isinstance(moments.dtype, pl.Datetime) and moments.dtype.time_zone is not None
+def _fold_hour_25(times: pl.DataFrame, zone: str) -> pl.Expr:
+    """On a day numbered to 25, the hours after the repeated one are an hour earlier on the clock."""
+    midnight = (
+        pl.from_epoch("day", "d")
+        .cast(pl.Datetime("us"))
+        .dt.replace_time_zone(zone, non_existent="null", ambiguous="earliest")
+    )
+    clock_s = (midnight + pl.duration(seconds="second")).dt.replace_time_zone(None).dt.epoch("s") % SECONDS_IN_DAY
+    long_days = times.filter(pl.col("second") >= SECONDS_IN_DAY)["day"].implode()
+    return pl.when(pl.col("day").is_in(long_days)).then(clock_s).otherwise("second").alias("second")
 
 
-def read_batches(root: Path, file: str, renames: Mapping[str, str] | None = None) -> Iterator[Rows]:
-    """A file's rows, some at a time; at least one batch. `renames` gives the header that holds a column."""
-    headers = {header: column for column, header in (renames or {}).items()}
-    try:
-        for batch in _arrow_batches(root / file, file):
-            yield Rows(file, pl.DataFrame(batch).rename(headers, strict=False))
-    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise InputError(file, f"it cannot be read ({error})", "Export or copy it again.") from None
+def on_the_clock(times: pl.DataFrame, timezone: str, zone: str | None = None, standard_time: bool = False) -> pl.Series:
+    """What `as_times` gives, as times on the program's clock. `zone` is that of times with no offset."""
+    written_s = times["day"] * SECONDS_IN_DAY + times["second"].fill_null(0)
+    written, offset_s = pl.from_epoch(written_s, "s").dt.cast_time_unit("us"), times["offset_s"]
+    if standard_time and not written.drop_nulls().is_empty():
+        offset_s = offset_s.fill_null(standard_offset_s(int(written_s.drop_nulls()[0]), zone or timezone))
+    elif zone not in (None, timezone):
+        placed = written.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null").dt.epoch("s")
+        offset_s = offset_s.fill_null((written_s - placed).fill_null(strategy="forward"))
+    utc = pl.from_epoch(written_s - offset_s, "s").dt.cast_time_unit("us").dt.replace_time_zone("UTC")
+    return utc.dt.convert_time_zone(timezone).dt.replace_time_zone(None).fill_null(written)
 
 
-def read_rows(root: Path, file: str, required: Sequence[str]) -> Rows:
-    """A whole file."""
-    rows = Rows(file, pl.concat(batch.frame for batch in read_batches(root, file)))
-    rows.require(*required)
-    return rows
+def missing_columns(file: str, missing: Sequence[str], headers: Sequence[str], section: str) -> InputError:
+    found = ", ".join(" ".join(header.split())[:40] for header in headers[:30] if header.strip())
+    cause = f"the column {missing[0]} is" if len(missing) == 1 else f"the columns {', '.join(missing)} are"
+    fix = f'Add it, or name its header under [{section}] in study.toml: columns = {{ {missing[0]} = "HEADER" }}.'
+    return InputError(file, f"{cause} missing (found: {found})", fix)
 
 
-def _arrow_batches(path: Path, file: str) -> Iterator[pa.Table | pa.RecordBatch]:
-    if path.suffix.lower() == ".parquet":
-        with pyarrow.parquet.ParquetFile(path) as parquet:
-            yield parquet.schema_arrow.empty_table()
-            yield from parquet.iter_batches(_BATCH_ROWS)
-    elif path.suffix.lower() == ".csv":
-        with path.open(encoding="utf-8-sig", newline="") as handle:
-            header = next(csv.reader(handle), [])
-        as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(header, pa.string()))
-        with pyarrow.csv.open_csv(path, pyarrow.csv.ReadOptions(block_size=1 << 24), None, as_text) as reader:
-            yield reader.schema.empty_table()
-            yield from reader
-    else:
-        raise InputError(file, "its format is not known", "Save it as CSV or Parquet.")
+@contextmanager
+def unpacked(root: Path, file: str) -> Iterator[tuple[list[Member], Path]]:
+    """A file's members, and a scratch folder. Copies of confidential data stay on the study's disk if they can."""
+    beside = root / ".negawatt" / "scratch"
+    with tempfile.TemporaryDirectory(dir=beside if beside.is_dir() else None) as scratch:
+        members, _ = data_members(unpack(root, file, Path(scratch)))
+        if not members:
+            raise InputError(file, "it holds no data file", "Export or copy it again, or remove it.")
+        yield members, Path(scratch)
+
+
+def read_rows(
+    root: Path,
+    file: str,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    settings: InputSettings | None = None,
+    literal: Sequence[str] = (),
+) -> Rows:
+    """A whole file of any format, less its title, blank and totals rows.
+
+    Columns in `required` and `optional` are found under their synonyms too. Those in `literal` keep that spelling,
+    and the rest are named in lower case with underscores.
+    """
+    settings = settings or InputSettings()
+    vocabulary = Vocabulary([*required, *optional], settings.columns, literal)
+    with unpacked(root, file) as (members, scratch):
+        first, *others = (rows for member in members for rows in rows_in(member, vocabulary, scratch, settings))
+    for rows in (first, *others):
+        rows.require(*required)
+    if others:
+        if any(set(rows.frame.columns) != set(first.frame.columns) for rows in others):
+            raise InputError(file, "it holds several tables with different columns", "Keep only the one to use.")
+        first.frame = pl.concat((rows.frame for rows in (first, *others)), how="diagonal_relaxed")
+        first.row_numbers = pl.concat(rows.row_numbers for rows in (first, *others) if rows.row_numbers is not None)
+        first.issues += [issue for rows in others for issue in rows.issues]
+    return first
+
+
+def rows_in(member: Member, vocabulary: Vocabulary, scratch: Path, settings: InputSettings) -> Iterator[Rows]:
+    """Each table of an unpacked file."""
+    tables, issues = open_tables(member, vocabulary, scratch, settings.encoding)
+    for table in tables:
+        names = vocabulary.names(table.file, table.headers)
+        positions = {name: at for at, name in reversed(list(enumerate(names))) if name}
+        frame = pl.concat(table.frames(range(len(names))), how="vertical_relaxed")
+        frame = frame.select(name for name, kind in frame.schema.items() if not kind.is_nested())
+        numbers = pl.int_range(table.first_row, table.first_row + frame.height, eager=True)
+        kinds = non_data_rows(frame, table.headers, whole=True)
+        columns = [frame[str(at)].alias(name) for name, at in sorted(positions.items()) if str(at) in frame.columns]
+        headers = {name: table.headers[at] for name, at in sorted(positions.items(), key=lambda pair: pair[1])}
+        rows = Rows(table.file, pl.DataFrame(columns), numbers, settings, table, headers, issues)
+        for kind in ("totals_row", "note_row", "repeated_header"):
+            rows.report(kinds == kind, kind, "skipped", "row " + numbers.cast(pl.String))
+        rows.keep(kinds.is_null())
+        issues = []
+        yield rows
+
+
+def non_data_rows(frame: pl.DataFrame, headers: Sequence[str], *, whole: bool) -> pl.Series:
+    """`blank_row`, `totals_row`, `note_row` or `repeated_header` for each row; null for data.
+
+    In a `whole` table, only rows at the end can be notes, and a total with every cell filled must be the last row.
+    """
+    text = pl.DataFrame([as_text(column) for column in frame])
+    first = text.select(pl.coalesce(pl.all())).to_series()
+    filled = text.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
+    repeats = text.select(pl.all_horizontal(pl.col(n).fill_null("") == headers[int(n)].strip() for n in text.columns))
+    is_total = first.str.contains(TOTALS)
+    is_note = (filled == 1) & first.str.contains(_NOTE) & (len(headers) > 1 or first.str.contains(r"^\D*$|^#|:\s"))
+    if whole:
+        data = np.flatnonzero((~(is_note | is_total | (filled == 0))).fill_null(False).to_numpy())
+        at_end = pl.int_range(frame.height, eager=True) > (data[-1] if len(data) else -1)
+        is_note &= at_end | first.str.starts_with("#")
+        is_total &= (filled < frame.width) | (at_end & (is_total.sum() == 1))
+    kinds = (
+        pl.when(filled == 0)
+        .then(pl.lit("blank_row"))
+        .when(repeats.to_series())
+        .then(pl.lit("repeated_header"))
+        .when(is_total)
+        .then(pl.lit("totals_row"))
+        .when(is_note)
+        .then(pl.lit("note_row"))
+    )
+    return text.select(kinds).to_series()

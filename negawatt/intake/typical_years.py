@@ -1,41 +1,95 @@
 """Reads typical-year weather: EPW, the TMY3 layout (which CZ2010 and CZ2022 share), or a plain table."""
 
 import csv
+import re
 from pathlib import Path
 
 import polars as pl
 
-from negawatt.intake.tables import Rows, read_rows
-from negawatt.intake.weather import temperature_f
+from negawatt.intake.archives import Member
+from negawatt.intake.delimited import as_utf8
+from negawatt.intake.headers import squash
+from negawatt.intake.issues import damaged
+from negawatt.intake.tables import Rows
+from negawatt.intake.text_encodings import unicode_encoding
+from negawatt.intake.weather_formats import Observations, temperature_f
 
-TYPICAL_COLUMNS = ("station_id", "month", "day", "hour_ending", "temp_f", "humidity", "irradiance")
+TYPICAL_SCHEMA = pl.Schema(
+    {"station_id": pl.String()}
+    | dict.fromkeys(("month", "day", "hour_ending"), pl.Int32())
+    | dict.fromkeys(("temp_f", "humidity", "irradiance"), pl.Float64())
+)
+_HOURS_IN_YEAR = 8760
+_EPW_HEADER_LINES = 8
+_EPW_FIELDS = {"month": 1, "day": 2, "hour_ending": 3, "temp_c": 6, "humidity": 8, "irradiance": 13}
+_EPW_MISSING = {"temp_c": "99.9", "humidity": "999", "irradiance": "9999"}
+_TMY3_FIELDS = {"temp_c": "drybulbc", "humidity": "rhum", "irradiance": "ghiwm2"}
+_TMY3_MISSING = "-9900"
+_LAYOUT = re.compile(r'"?LOCATION"?,.*\n"?DESIGN CONDITIONS|.*\n"?Date \(MM/DD/YYYY\)"?,', re.IGNORECASE)
 
 
-def is_typical_year(root: Path, file: str) -> bool:
-    with (root / file).open("rb") as handle:
-        first, second = handle.readline(4096), handle.readline(4096)
-    return first.startswith(b"LOCATION,") or second.startswith(b"Date (MM/DD/YYYY),")
+def is_typical_year(member: Member) -> bool:
+    head = member.head()
+    text = head.decode(unicode_encoding(head) or "utf-8-sig", "ignore")
+    return bool(_LAYOUT.match(text.replace("\r\n", "\n").replace("\r", "\n").lstrip()))
 
 
-def read_typical_year(root: Path, file: str) -> pl.DataFrame:
-    """Hours in the station's standard time."""
-    if is_typical_year(root, file):
-        lines = list(csv.reader((root / file).read_text(encoding="latin-1").splitlines()))
-        if lines[0][0] == "LOCATION":
-            station = lines[0][5] if lines[0][5].isdigit() else Path(file).stem
-            cells = [[station, *(line[at] for at in (1, 2, 3, 6, 8, 13))] for line in lines[8:]]
+def read_typical_year(member: Member, scratch: Path) -> Observations:
+    """An EPW or TMY3 file. Hours are in the station's standard time."""
+    text = as_utf8(member, scratch, "latin-1")[0].path.read_text(encoding="utf-8-sig")
+    try:
+        lines = [line for line in csv.reader(text.splitlines()) if any(cell.strip() for cell in line)]
+        if lines[0][0].upper() == "LOCATION":
+            wmo, data = lines[0][5].strip(), lines[_EPW_HEADER_LINES:]
+            names = [*[wmo] * wmo.isdigit(), member.stem, lines[0][1].strip()]
+            frame = pl.DataFrame({name: [line[at].strip() for line in data] for name, at in _EPW_FIELDS.items()})
+            frame = frame.with_columns(
+                pl.col(name).str.replace(rf"^{code}\.?0*$", "") for name, code in _EPW_MISSING.items()
+            )
         else:
-            wanted = [lines[1].index(name) for name in ("Dry-bulb (C)", "RHum (%)", "GHI (W/m^2)")]
-            cells = [[lines[0][0], *x[0].split("/")[:2], x[1][:2], *(x[at] for at in wanted)] for x in lines[2:]]
-        names = [name.replace("temp_f", "temp_c") for name in TYPICAL_COLUMNS]
-        rows = Rows(file, pl.DataFrame(cells, names, orient="row"))
-    else:
-        rows = read_rows(root, file, TYPICAL_COLUMNS[:4])
-    return pl.DataFrame(
-        [
-            rows.text("station_id", required=True),
-            *(rows.number(name).cast(pl.Int32) for name in ("month", "day", "hour_ending")),
+            names, data, headers = (
+                [lines[0][0].strip(), member.stem, lines[0][1].strip()],
+                lines[2:],
+                list(map(squash, lines[1])),
+            )
+            frame = pl.DataFrame(
+                {name: [line[0].split("/")[at] for line in data] for at, name in enumerate(("month", "day"))}
+                | {"hour_ending": [line[1].partition(":")[0] for line in data]}
+                | {
+                    name: [line[at] for line in data]
+                    for name, header in _TMY3_FIELDS.items()
+                    for at in [headers.index(header)]
+                }
+            ).with_columns(pl.col(*_TMY3_FIELDS).str.replace(rf"^{_TMY3_MISSING}\.?0*$", ""))
+    except (IndexError, ValueError, csv.Error):
+        raise damaged(member.file, "a row lacks some of its fields") from None
+    if len(data) < _HOURS_IN_YEAR:
+        raise damaged(member.file, f"it has {len(data):,} of a year's {_HOURS_IN_YEAR:,} hours")
+    numbers = pl.int_range(len(lines) - len(data) + 1, len(lines) + 1, eager=True)
+    year = typical_table(Rows(member.file, frame, numbers), names[0])
+    year.aliases = {names[0]: names[1:]}
+    return year
+
+
+def is_typical_table(rows: Rows) -> bool:
+    """Whether a table has months and days, and no years."""
+    return all(map(rows.has, ("month", "day", "hour_ending"))) and not any(map(rows.has, ("year", "date", "timestamp")))
+
+
+def typical_table(rows: Rows, name: str) -> Observations:
+    with rows.all_errors():
+        columns = [
+            rows.text("station_id", required=True)
+            if rows.has("station_id")
+            else pl.repeat(name, rows.frame.height, eager=True),
+            *(
+                rows.whole_number(each, 1, highest)
+                for each, highest in (("month", 12), ("day", 31), ("hour_ending", 24))
+            ),
             temperature_f(rows),
-            *(rows.number(name) for name in ("humidity", "irradiance")),
+            *map(rows.number, ("humidity", "irradiance")),
         ]
-    )
+    rows.report(columns[4].is_null(), "missing_value", "set aside", columns[0])
+    frame = pl.DataFrame(dict(zip(TYPICAL_SCHEMA, columns, strict=True)), TYPICAL_SCHEMA).drop_nulls("temp_f")
+    key = TYPICAL_SCHEMA.names()[:4]
+    return Observations(frame.group_by(key).mean().sort(key), rows.issues)

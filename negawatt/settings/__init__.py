@@ -4,6 +4,7 @@ from negawatt.settings.base import Section
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.settings.ex_ante import ExAnteSettings
 from negawatt.settings.ex_post import ExPostSettings, MatchingSettings
+from negawatt.settings.inputs import InputSettings
 from negawatt.settings.meters import MeterSettings
 from negawatt.settings.nmec import NmecSettings
 from negawatt.settings.operations import ComputeSettings, RefreshSettings
@@ -18,6 +19,7 @@ class Settings(Section):
 
     program: ProgramSettings
     meters: MeterSettings = MeterSettings()
+    inputs: InputSettings = InputSettings()
     ex_post: ExPostSettings = ExPostSettings()
     matching: MatchingSettings = MatchingSettings()
     customer_regression: CustomerRegressionSettings = CustomerRegressionSettings()

@@ -16,7 +16,18 @@ class MeterSettings(Section):
     timezone: Timezone | None = Field(
         default=None, description="The zone of timestamps with no offset. Default: the program's."
     )
-    unit: Literal["kWh", "Wh", "kW", "MW"] = Field(default="kWh", description="The unit of the readings.")
+    standard_time: bool | None = Field(
+        default=None,
+        description="Whether timestamps with no offset stay in standard time all year. "
+        "Default: they follow the clock, and a file with load in the hour that spring skips is refused.",
+    )
+    hour_25: Literal["last", "repeated"] = Field(
+        default="last",
+        description="Whether an hour 25 listed after hour 24 is the last hour of the autumn day or its repeated hour.",
+    )
+    unit: Literal["kWh", "Wh", "MWh", "kW", "W", "MW"] = Field(
+        default="kWh", description="The unit of readings in a column named `kwh`, or whose header names no unit."
+    )
     load: Literal["delivered", "net"] = Field(
         default="delivered", description="The load to evaluate: delivered, or net (delivered minus received)."
     )
