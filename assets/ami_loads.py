@@ -66,7 +66,9 @@ class Partition:
             runs["days_read"].bitwise_count_ones().cast(pl.Int64) * LONGEST_DAY_HOURS * 60 // runs["minutes"]
         ).sum()
         share_of_memory = max(_BYTES_A_CELL / workers.shard_bytes, 1 / _CELLS_A_SHARD)
-        slices = workers.shards(meters.height, workers.shard_bytes * share_of_memory * cells / max(meters.height, 1))
+        slices = workers.shards(
+            meters.height, workers.shard_bytes * share_of_memory * float(cells) / max(meters.height, 1)
+        )
         numbers = runs["meter"].to_numpy()
         shards = (
             _Shard(

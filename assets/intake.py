@@ -104,7 +104,7 @@ class Survey:
             inputs.issues += long_gaps(tables["weather"], roster["station_id"], tables["data_days"]["date"])
         if causes and tables["data_days"].is_empty():
             cause, _, fix = causes[0].action.removeprefix("not matched: ").rpartition("; ")
-            cause = f"no meter matches a customer: {cause or causes[0].kind.replace('_', ' ')} ({causes[0].example})"
+            cause = f"no meter matches a customer: {cause} ({causes[0].example})"
             raise InputError(causes[0].file, cause, f"{fix.capitalize()}.")
 
     def _folder(self, file: str, parser: Callable[..., object], *settings: object) -> Path:

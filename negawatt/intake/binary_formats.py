@@ -115,7 +115,7 @@ def read_statistical(member: Member, is_stata: bool) -> Iterator[pl.DataFrame]:
     read = pyreadstat.read_dta if is_stata else pyreadstat.read_sas7bdat
     try:
         _, about = read(str(member.path), metadataonly=True, output_format="polars")
-        step, total, done = max(_CELLS_A_CHUNK // max(about.number_columns, 1), 1), about.number_rows or 0, 0
+        step, total, done = max(_CELLS_A_CHUNK // (about.number_columns or 1), 1), about.number_rows or 0, 0
         for first in range(0, max(total, 1), step):
             frame, about = read(str(member.path), row_offset=first, row_limit=step, output_format="polars")
             done += frame.height

@@ -134,7 +134,8 @@ def _read_weather(
             lost.group_by("station_id").agg(pl.col("meter_id").min()).sort("station_id").head(20).rows()
         ):
             has = "only a typical year, and no observed" if station in typical["station_id"] else "no"
-            cause = f"the station {station!r} of meter {meter_id} has {has} weather (data/weather has: {', '.join(stations.head(12)) or 'none'})"
+            known = ", ".join(stations.head(12)) or "none"
+            cause = f"the station {station!r} of meter {meter_id} has {has} weather (data/weather has: {known})"
             inputs.errors.append(
                 InputError(inputs.files["customers"], cause, "Correct station_id, or add that station's weather.")
             )

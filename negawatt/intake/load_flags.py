@@ -51,16 +51,18 @@ def flag_days(days: DayBlock, by_hour: Array, meter_ids: pl.Series) -> tuple[lis
     spiked = (peak[high] > limit) & (channel[high] == 0)
     rows = np.flatnonzero(high)[spiked]
     flag("spike", "kept: over 10 times the meter's usual daily peak", rows, days.kwh[rows] > limit[spiked, None])
+    # A home with solar or a battery may well draw nothing all day, or most at night.
+    only_draws = ~np.isin(meter, meter[channel > 0])
     flat = whole & (peak == low) & (channel == 0)
     for kind, action, found in (
         ("stuck_meter", "kept: one value all day", flat & (peak != 0)),
-        ("run_of_zeros", "kept: zero all day", flat & (peak == 0)),
+        ("run_of_zeros", "kept: zero all day", flat & (peak == 0) & only_draws),
         ("negative_export", "kept: exports should be positive", (channel == 1) & (low < 0) & (peak <= 0)),
     ):
         flag(kind, action, np.flatnonzero(found), ~np.isnan(days.kwh[found]))
 
     starts = run_starts(days.series)
-    usable = whole & ~np.isnan(by_hour[HOURS - 1]) & (channel == 0)
+    usable = whole & ~np.isnan(by_hour[HOURS - 1]) & only_draws
     counts = np.add.reduceat(usable, starts, dtype=np.int64)
     sums = np.array([np.add.reduceat(np.where(usable, hour, 0), starts) for hour in by_hour[:HOURS]]).T
     enough = counts >= _FEWEST_DAYS_FOR_A_SHAPE

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -46,7 +47,7 @@ class Pivot:
         edges = np.unique(
             starts[np.searchsorted(starts, np.append(np.arange(0, len(readings), _READINGS_A_SLICE), len(readings)))]
         )
-        for first, last in zip(edges[:-1], edges[1:], strict=True):
+        for first, last in pairwise(edges):
             yield from self._slice(readings[first:last])
 
     def _slice(self, readings: Readings) -> Iterator[Days]:

@@ -143,7 +143,8 @@ def parse_meter_file(job: ParseJob, mapper: Mapper = map) -> None:
     members, issues = data_members(unpack(job.root, job.file, scratch))
     if not members:
         raise InputError(job.file, "it holds no data file", "Export or copy it again, or remove it.")
-    index, ledger, aliases = [INDEX_SCHEMA.to_frame().with_columns(meter_id=pl.lit("")).drop("key")], [], {}
+    index, ledger = [INDEX_SCHEMA.to_frame().with_columns(meter_id=pl.lit("")).drop("key")], []
+    aliases: dict[str, list[str]] = {}
     for member in members:
         try:
             for table, layout in _tables(job, member, issues, aliases):

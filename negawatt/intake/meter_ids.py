@@ -10,6 +10,12 @@ from negawatt.intake.readings import meter_keys
 
 SCIENTIFIC = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _AS_TEXT = "export the ids again as text"
+_LIKE = pl.col("like")
+_CAUSES = {
+    "id_lost_leading_zeros": (f"not matched: leading zeros are lost; {_AS_TEXT}", _LIKE.str.strip_chars_start("0")),
+    "id_has_decimal_point": (f"not matched: it was saved as a number; {_AS_TEXT}", _LIKE.str.strip_suffix(".0")),
+    "id_differs_in_case": ("not matched: letter case differs; spell it alike in both files", _LIKE.str.to_lowercase()),
+}
 
 
 def resolve_aliases(aliases: Mapping[str, Mapping[str, Sequence[int]]], listed: pl.Series) -> pl.DataFrame:
@@ -45,22 +51,9 @@ def explain_unmatched(found: pl.DataFrame, listed: pl.Series, customers_file: st
     ]
     meter, customer = pl.col("meter_id"), pl.col("customer")
     everyone = listed.unique().to_frame("customer")
-    for kind, action, likeness in (
-        (
-            "id_lost_leading_zeros",
-            f"not matched: leading zeros are lost; {_AS_TEXT}",
-            lambda ids: ids.str.strip_chars_start("0"),
-        ),
-        (
-            "id_has_decimal_point",
-            f"not matched: it was saved as a number; {_AS_TEXT}",
-            lambda ids: ids.str.strip_suffix(".0"),
-        ),
-        ("id_differs_in_case", "not matched: spell it alike in both files", lambda ids: ids.str.to_lowercase()),
-    ):
-        pairs = strangers.with_columns(like=likeness(meter)).join(
-            everyone.with_columns(like=likeness(customer)), "like"
-        )  # type: ignore[no-untyped-call]
+    for kind, (action, likeness) in _CAUSES.items():
+        alike = everyone.with_columns(like=customer).with_columns(likeness)
+        pairs = strangers.with_columns(like=meter).with_columns(likeness).join(alike, "like")
         shorter = customer.str.len_chars() < meter.str.len_chars()
         in_customers = shorter if kind == "id_lost_leading_zeros" else customer.str.len_chars() > meter.str.len_chars()
         pairs = pairs.with_columns(file=pl.when(in_customers).then(pl.lit(customers_file)).otherwise("file"))

@@ -41,9 +41,10 @@ class Value(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a table keeps what. `columns` has `date`, and any of `meter_id, time, end, duration_s, channel, unit, type`."""
+    """Where a table keeps what."""
 
     columns: dict[str, int]
+    """The position of `date`, and of any of `meter_id, time, end, duration_s, channel, unit, type`."""
     values: list[Value]
     timing: Timing
     zone: str
@@ -100,7 +101,7 @@ def _with_times(
         cells = sample.to_series(at).unique()
         return pl.concat(as_times(cells, day_first) for day_first in (False, True)).filter(pl.col("day") > 0)
 
-    candidates = [
+    candidates: list[str] = [
         name
         for name in (
             "timestamp",
@@ -120,7 +121,9 @@ def _with_times(
         raise missing_columns(table.file, ["timestamp"], table.headers, "meters")
     dated = next((name for name in candidates if not dates_in(named[name]).is_empty()), candidates[0])
     found = dates_in(named[dated])
-    columns = {name: named[name] for name in ("meter_id", "channel", "unit", "type", "duration_s") if name in named}
+    columns: dict[str, int] = {
+        name: named[name] for name in ("meter_id", "channel", "unit", "type", "duration_s") if name in named
+    }
     columns["date"] = named[dated]
     timed, has_offsets = dated, found["offset_s"].is_not_null().any()
     time_names = ("start", "time", "timestamp", "hour_ending", "hour_beginning", "hour", "end", "interval")

@@ -76,7 +76,7 @@ class Batch:
         keys = meter_keys(ids)
         if channel is not None:
             keys, meter = (
-                (keys[:, None] + np.arange(len(CHANNELS), dtype=np.uint64)).ravel(),
+                (keys[:, None] | np.arange(len(CHANNELS), dtype=np.uint64)).ravel(),
                 meter * len(CHANNELS) + channel,
             )
         return self._account(Readings(keys, meter, stamp_s, value, place, length_s), outcome, unreadable), ids

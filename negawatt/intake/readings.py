@@ -19,7 +19,8 @@ Keys = NDArray[np.uint64]
 
 def meter_keys(meter_ids: pl.Series) -> Keys:
     """A hash of each id, so that parts of a file agree on numbers without talking. Adding a channel names a series."""
-    return meter_ids.hash().to_numpy() & ~CHANNEL_BITS
+    keys: Keys = meter_ids.hash().to_numpy() & ~CHANNEL_BITS
+    return keys
 
 
 @dataclass(frozen=True)
