@@ -60,14 +60,17 @@ def compute(context: Context) -> Output:
         scores = [replace(only, chosen=True, reason="the only method that needs no controls, and there are none")]
     else:
         entries, samples = allowed_entries(context), _samples(context, design, participants)
-        scores = run_tournament(samples, design, entries) if samples else judged([unscored(entries.matchings[0])])
+        scores = (
+            run_tournament(samples, design, entries)
+            if samples
+            else judged([unscored(entries.matchings[0])], "matching")
+        )
         if context.settings.ex_post.method == "auto":
             rival = _regression_score(context, design, participants)
             scores.append(replace(rival, reason="scored for comparison: it is chosen only when there are no controls"))
     winner = next(each for each in scores if each.chosen)
-    year = pl.lit(context.year, pl.Int32)
     return Output(
-        tables={name: frame.with_columns(program_year=year) for name, frame in score_tables(scores).items()}
+        tables=context.labelled(score_tables(scores))
         | {
             "chosen_estimator": pl.DataFrame({"estimator": [winner.choice.estimator]}),
             "chosen_matching": pl.DataFrame(

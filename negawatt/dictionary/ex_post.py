@@ -105,6 +105,7 @@ TABLES = (
             Column("bias_kw", "DOUBLE", "Mean error, kW a customer. Positive overstates a reduction."),
             Column("bias_se_kw", "DOUBLE", "Standard error of `bias_kw`."),
             Column("rmse_kw", "DOUBLE", "Root mean square of the hourly errors, kW a customer."),
+            Column("site_rmse_kw", "DOUBLE", "The same between single participants and their controls, unadjusted."),
             Column("chosen", "BOOLEAN", "Whether it gave the year's results."),
             Column("reason", "VARCHAR", "Why it won or lost."),
         ),

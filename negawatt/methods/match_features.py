@@ -41,7 +41,7 @@ class MatchingDays:
     @classmethod
     def of(cls, design: Design, weather: Weather) -> "MatchingDays":
         """The comparison days; but for the extreme ones, if the design holds them out."""
-        used = design.is_comparison & ~(design.is_extreme & design.holds_out)
+        used = design.is_fitted
         degrees_f = np.abs(mean_of_known(weather.temp_f[:, used], 2) - BASE_F)
         degrees_f[:, design.is_extreme[used]] = np.nan
         degrees_f -= mean_of_known(degrees_f, 1)[:, None]

@@ -1,6 +1,6 @@
 """Estimates a simulated season in memory, with the functions that the stages call, and compares it with the truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -58,8 +58,8 @@ class Trial:
         scores = run_tournament(list(self.samples.values()), self.design, Entries(list(ESTIMATORS)))
         return next(each.choice for each in scores if each.chosen)
 
-    def estimate(self, choice: Choice, errors: str = "scaled") -> pl.DataFrame:
-        """Event hours, and whole events with a null `hour_ending`: `impact_kw`, `se_kw`, `p05`, `p95` and `true_kw`."""
+    def estimate(self, choice: Choice, error_rules: tuple[str, ...] = ("scaled",)) -> list[pl.DataFrame]:
+        """Under each rule: event hours, and whole events with a null `hour_ending`, beside their `true_kw`."""
         assert choice.distance and choice.features
         design, estimator = self.design, ESTIMATORS[choice.estimator]
         by_lca = [
@@ -69,7 +69,10 @@ class Trial:
         cells = {name: np.concatenate([sums[name] for sums in by_lca]) for name in by_lca[0]}
         membership = sparse.csr_array(np.vstack([np.ones(len(by_lca)), np.eye(len(by_lca))]))
         groups = pl.DataFrame({"lca": [ALL, *self.samples]})
-        results = ExPost.solve(groups, design, combine_sums(membership, cells), estimator, errors)
+        results = ExPost.solve(groups, design, combine_sums(membership, cells), estimator, "scaled")
+        return [self._beside_truth(replace(results, error_rule=rule)) for rule in error_rules]
+
+    def _beside_truth(self, results: ExPost) -> pl.DataFrame:
         whole_events = self.truth.group_by("lca", "event").agg(pl.col("true_kw").mean())
         rows = [
             results.hourly().join(self.truth, ["lca", "event", "hour_ending"], maintain_order="left"),

@@ -1,37 +1,53 @@
-"""Whole studies with known answers."""
+"""Whole studies with known answers. The simulated ones are run in memory, as in the benchmark."""
 
-import numpy as np
 import polars as pl
 import pytest
 from support import ex_post, query
 
-from negawatt.simulation.cpp import PeakPricing, write_study
-from negawatt.simulation.truth import true_average_event
+from negawatt.methods.ex_post.registry import Choice
+from negawatt.simulation.cpp import PeakPricing, simulate_season
+from negawatt.simulation.trials import Trial, accuracy
 
-TOTAL = "lca = 'All' AND event = 'Average'"
+PANEL = Choice("matched_panel", "euclidean", "shape")
 
 
-def average_event(folder, **plan):
-    write_study(
-        folder,
-        PeakPricing(
-            **{"participants": 1000, "pool": 4000, "years": (2024,), "lcas": 2, "days": 60, "segments": ()} | plan
-        ),
-    )
-    ex_post(folder)
-    truth = true_average_event(pl.read_csv(folder / "true_impacts.csv")).filter(lca="All")["impact_kw"].item()
-    return query(folder, f"FROM ex_post_events WHERE {TOTAL}").row(0, named=True), truth
+def trials(seeds, **plan):
+    plan = {"participants": 1000, "pool": 4000, "years": (2024,), "lcas": 2, "days": 60} | plan
+    return [Trial.of(simulate_season(PeakPricing(seed=seed, **plan))) for seed in range(seeds)]
+
+
+def measured(trials, choice=None, errors="scaled"):
+    return accuracy(pl.concat(trial.estimate(choice or trial.choose(), (errors,))[0] for trial in trials))
+
+
+@pytest.fixture(scope="module")
+def hot():
+    return trials(3)
 
 
 @pytest.mark.parametrize("cold", [False, True])
-def test_the_average_event_is_within_five_percent_of_the_truth(tmp_path, cold):
-    runs = [average_event(tmp_path / str(seed), seed=seed, cold=cold) for seed in range(3)]
-    assert np.mean([row["impact_kw"] / truth for row, truth in runs]) == pytest.approx(1, abs=0.05)
+def test_the_average_event_is_within_five_percent_of_the_truth(hot, cold):
+    found = measured(trials(3, cold=True) if cold else hot)
+    assert abs(found["bias_kw"]) < 0.05 * found["true_kw"]
 
 
-def test_a_program_with_no_effect_finds_none(tmp_path):
-    row, truth = average_event(tmp_path / "study", effect=0)
-    assert truth == 0
+def test_the_panel_overstates_hot_events_and_only_scaled_intervals_allow_for_it(hot):
+    constant, scaled = (measured(hot, PANEL, errors) for errors in ("constant", "scaled"))
+    assert scaled["bias_kw"] > 0.04 * scaled["true_kw"]
+    assert constant["average_all"] < scaled["average_all"] == 1
+
+
+def test_intervals_hold_the_truth_about_nine_times_in_ten():
+    found = measured(trials(8, participants=100, pool=600))
+    assert 0.85 <= found["hours_all"] <= 0.97  # Eight seeds leave about two points of noise.
+    assert 0.85 <= found["hours_lca"] <= 0.97
+
+
+def test_a_program_with_no_effect_finds_none():
+    (trial,) = trials(1, effect=0)
+    (rows,) = trial.estimate(trial.choose())
+    row = rows.filter(pl.col("hour_ending").is_null(), lca="All", event="Average").row(0, named=True)
+    assert row["true_kw"] == 0
     assert abs(row["impact_kw"]) < 3 * row["se_kw"] < 0.03 * row["reference_kw"]
 
 
@@ -46,3 +62,5 @@ def test_london_reports_all_69_events_and_a_reduction(london):
     assert observed_kw == pytest.approx(0.43, abs=0.01)
     excluded = pl.read_csv(london / "data/excluded_days.csv", try_parse_dates=True)["date"]
     assert not set(excluded) & set(query(london, "FROM comparison_days")["date"])
+    warned = query(london, "FROM checks WHERE asset = 'program_impacts' AND NOT passed")["name"]
+    assert "same_day_hours_unmoved" in warned, "low prices before events lift the hours that the term reads"

@@ -2,12 +2,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from negawatt.methods.comparison_days import Calendar, choose_comparison_days
+from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
 from negawatt.methods.weather import Weather
 from negawatt.settings.ex_post import ExPostSettings
 
 
-def choose(daily_f, events, enrollment=None, ineligible=(), **settings):
+def choose(daily_f, events, enrollment=None, ineligible=(), peak_mw=None, **settings):
     """The chosen days and each event's days, as positions. `daily_f` is `station x day`; every day is a weekday."""
     temp_f = np.repeat(np.array(daily_f, float)[..., None], 24, axis=2)
     position = np.arange(temp_f.shape[1])
@@ -15,7 +15,7 @@ def choose(daily_f, events, enrollment=None, ineligible=(), **settings):
     weather = Weather(pl.Series([f"S{n}" for n in range(len(temp_f))]), dates, temp_f, temp_f, temp_f)
     calendar = Calendar(dates, np.isin(position, events), ~np.isin(position, [*events, *ineligible]), position < 0)
     enrollment = np.array(enrollment or [1] * len(temp_f), float)
-    days, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(**settings))
+    days, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(**settings), peak_mw)
     day_number = pl.col(pl.Date).dt.ordinal_day() - 1
     return dict(days.with_columns(day_number).rows()), pairs.with_columns(day_number)
 
@@ -58,3 +58,17 @@ def test_listed_days_are_all_used_unless_they_are_ineligible():
     )
     assert days == {1: "listed", 4: "listed"}
     assert pairs["date"].to_list() == [1, 4]
+
+
+def test_system_load_chooses_the_days_of_each_event_that_has_it():
+    daily_f, peak_mw = [[90, 90, 70, 60, 61]], np.array([4000, 3000, 3900, np.nan, 2000])
+    assert choose(daily_f, [0, 3], peak_mw=peak_mw, nearest_days=1)[0] == {2: "system load", 4: "nearest"}
+
+
+@pytest.mark.parametrize(("daily_f", "extreme"), [([99, 80, 90, 70], 2), ([20, 30, 40, 50], 1)])
+def test_the_extreme_days_are_the_hottest_for_a_hot_event_and_the_coldest_for_a_cold_one(daily_f, extreme):
+    dates, temp_f = np.datetime64("2019-01-01") + np.arange(4), np.repeat(np.array([daily_f], float)[..., None], 24, 2)
+    pairs = pl.DataFrame({"event_date": dates[[0, 0, 0]], "date": dates[1:]})
+    marks = mark_days(dates, Weather(pl.Series(["S"]), dates, temp_f, temp_f, temp_f), np.ones(1), pairs)
+    assert marks["is_extreme"].arg_true().to_list() == [extreme]
+    assert marks["is_cold"][0] == (daily_f[0] < 60)

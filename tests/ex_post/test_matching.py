@@ -1,10 +1,12 @@
 import numpy as np
 import polars as pl
 import pytest
+import statsmodels.api as sm
 from scipy.spatial.distance import cdist
 from support import edit_table, ex_post, query
 
-from negawatt.methods.matching import balance, nearest_controls, shape_features
+from negawatt.methods.match_features import MatchingDays, features_of
+from negawatt.methods.matching import balance, nearest_controls, propensity_logit, shape_features
 
 
 @pytest.mark.parametrize("distance", ["euclidean", "mahalanobis"])
@@ -66,3 +68,40 @@ def test_a_participant_with_no_readings_is_counted_and_reported(small_study):
     assert query(small_study, total)["customers"].to_list() == pytest.approx((before["customers"] + 1).to_list())
     assert set(query(small_study, "FROM data_issues WHERE kind = 'unmatched_participant'")["example"]) == {"ghost"}
     assert query(small_study, "FROM ex_post_events WHERE care = 'Unknown' AND impact_kw IS NOT NULL").is_empty()
+
+
+def test_z_score_distance_ignores_each_features_unit():
+    rng = np.random.default_rng(2)
+    cases, pool = rng.normal(size=(30, 3)) * [1, 10, 1000], rng.normal(size=(200, 3)) * [1, 10, 1000]
+    apart = cdist(cases, pool, "seuclidean", V=np.vstack([cases, pool]).var(axis=0))
+    found = nearest_controls(cases, pool, np.zeros(30, int), np.zeros(200, int), 5, "zscore")
+    assert found.distance == pytest.approx(np.sort(apart, axis=1)[:, :5])
+
+
+def test_propensity_scores_equal_statsmodels_even_with_a_repeated_feature():
+    rng = np.random.default_rng(2)
+    cases, pool = rng.gamma(2, 1.3, (80, 3)), rng.gamma(2, 1, (400, 3))
+    model = sm.Logit(np.arange(480) < 80, sm.add_constant(np.vstack([cases, pool]))).fit(disp=False, tol=1e-12)
+    assert propensity_logit(cases[:, [0, 1, 2, 0]], pool[:, [0, 1, 2, 0]]) == pytest.approx(
+        model.fittedvalues, abs=1e-8
+    )
+
+
+def test_groups_that_do_not_overlap_still_get_their_nearest_propensity_match():
+    pool = np.arange(10.0)[:, None]
+    found = nearest_controls(pool[:3] + 50, pool, np.zeros(3, int), np.zeros(10, int), 1, "propensity")
+    assert found.control.tolist() == [[9]] * 3
+
+
+def test_controls_within_the_caliper_stand_for_those_beyond_it():
+    cases, pool = np.array([[0.0], [10.0]]), np.array([[0.5], [3.0], [6.0]])
+    caliper = 1 / np.vstack([cases, pool]).std()
+    found = nearest_controls(cases, pool, np.zeros(2, int), np.zeros(3, int), 2, "euclidean", caliper)
+    assert found.weight.tolist() == [[2, 0], [0, 0]]
+
+
+def test_summary_features_are_use_load_factor_event_share_and_weather_response():
+    kw = np.ones((1, 2, 24))
+    kw[0, :, 12:] = [[2], [4]]
+    days = MatchingDays(np.ones(2, bool), (np.arange(24) >= 12) / 12, np.array([[-1.0, 1.0]]))
+    assert features_of(kw, np.zeros(1, int), "summary", days)[0] == pytest.approx([2, 2 / 3, 1.5, 1])

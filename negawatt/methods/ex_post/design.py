@@ -106,6 +106,11 @@ class Design:
         return np.isin(self.dates, as_dates(self.extreme_days)) & self.is_comparison
 
     @cached_property
+    def is_fitted(self) -> Mask:
+        """Whether each of `dates` is a comparison day that is not held out."""
+        return self.is_comparison & ~(self.is_extreme & self.holds_out)
+
+    @cached_property
     def extreme_slots(self) -> Mask:
         """`event day x slot`."""
         slots = self.slots

@@ -9,15 +9,15 @@ import numpy as np
 
 from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.errors import placebo_uncertainty, uncertainty_of_mean
+from negawatt.methods.ex_post.errors import placebo_uncertainty
 from negawatt.methods.ex_post.estimator import Estimate, EventData
 from negawatt.methods.ex_post.roles import CASE, CONTROL
 from negawatt.methods.ex_post.same_day import same_day_slope, same_day_sums
 from negawatt.methods.ex_post.series import average_kw
 from negawatt.methods.groups import Sums
 
-# Net load passes through zero, where a ratio means nothing.
 _LARGEST_RATIO = 2.0
+_SMALLEST_SHARE_OF_DAY = 0.05
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,10 @@ class DifferenceInDifferences:
         change_kw = kw[:, CONTROL] - control_kw
         if self.proportional:
             size = ratio(case_kw, control_kw).clip(1 / _LARGEST_RATIO, _LARGEST_RATIO)
-            change_kw *= np.where((case_kw > 0) & (control_kw > 0), size, 1)
+            # The load of solar homes passes through zero. It is then a small difference of large flows at any hour,
+            # and nothing is in proportion to it.
+            least_kw = _SMALLEST_SHARE_OF_DAY * mean_of_known(np.abs(baseline_kw), -1)[..., None]
+            change_kw *= np.where((baseline_kw <= least_kw).any(axis=(1, -1))[..., None], 1, size)
         return np.asarray(case_kw + change_kw - kw[:, CASE])
 
 
@@ -59,7 +62,10 @@ def shift_before_events(sums: Sums, design: Design) -> tuple[float, float, float
     weights = np.where(is_whole & ~np.isnan(rise_kw[:, 0]), sums["customers"][0], 0)
     each = placebo_uncertainty(rise_kw, np.ones_like(rise_kw), slot_axis=1)
     shift_kw, load_kw = (mean_of_known(values[:, 0], 0, weights) for values in (rise_kw, np.abs(kw[0, CASE, ..., 0])))
-    se_kw = uncertainty_of_mean(each, np.where(np.isnan(each.se_kw), 0, weights), 0).se_kw
+    own_kw = gaps_as_zero(ratio(weights, weights.sum()) * each.se_kw)
+    # Events err together only as far as they share comparison days, which those of different seasons do not.
+    shared_kw = gaps_as_zero(ratio(own_kw, each.placebos))[:, None] * design.fitted_slots
+    se_kw = np.sqrt((own_kw**2).sum() + (np.bincount(design.slots.clip(0).ravel(), shared_kw.ravel()) ** 2).sum())
     return float(shift_kw), float(se_kw), float(load_kw)
 
 

@@ -13,7 +13,7 @@ from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, ratio
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate, EventData
 from negawatt.methods.ex_post.roles import CASE, CONTROL, role_rows
-from negawatt.methods.ex_post.same_day import same_day_kw
+from negawatt.methods.ex_post.same_day import same_day_kw, same_day_sums
 from negawatt.methods.groups import Sums, add_up, indicator
 from negawatt.methods.least_squares import solve_normal_equations
 from negawatt.methods.weather import cooling_degree_hours, heating_degree_hours
@@ -38,7 +38,7 @@ class MatchedPanel:
     """Whether a cold event day has heating degree hours in place of cooling ones."""
 
     def sums(self, data: EventData) -> Sums:
-        """`panel`: `cell x event day x slot x hour x role x product`."""
+        """`panel`: `cell x event day x slot x hour x role x product`. The rest serve only its intervals."""
         design, cohorts, slots = data.design, data.cohorts, data.design.slots
         weights, cohort, role, station = role_rows(data)
         cooling, heating = cooling_degree_hours(data.weather.temp_f), heating_degree_hours(data.weather.temp_f)
@@ -61,7 +61,9 @@ class MatchedPanel:
                 own_degrees = degrees[np.ix_(keys[:, 1], own)] if design.days[day].has_weather else np.zeros((1, 1, 1))
                 total = add_up(indicator(keys[:, 0], 2 * cohorts.cell_count), _with_degrees(by_station, own_degrees))
                 sums[:, :, day, : len(own)] = total.reshape(cohorts.cell_count, 2, *total.shape[1:])
-        return {"panel": np.ascontiguousarray(np.moveaxis(sums, 1, -2))}
+        return {"panel": np.ascontiguousarray(np.moveaxis(sums, 1, -2))} | (
+            same_day_sums(data) if self.same_day else {}
+        )
 
     def solve(self, sums: Sums, design: Design) -> Estimate:
         impact_kw = np.stack([-coefficients(group, design.fitted_slots)["case_event"] for group in sums["panel"]])

@@ -34,7 +34,7 @@ def same_day_sums(data: EventData) -> Sums:
     for first in range(0, count, _PARTICIPANTS_A_BLOCK):
         rows = slice(first, min(first + _PARTICIPANTS_A_BLOCK, count))
         kw, cohort = data.kw[rows], cohorts.of_participant[rows]
-        usual_kw = gaps_as_zero(mean_of_known(kw[:, design.is_comparison], 1))
+        usual_kw = gaps_as_zero(mean_of_known(kw[:, design.is_fitted], 1))
         kw = np.where(np.isnan(kw), usual_kw[:, None], kw)
         by_date = np.zeros((len(kw), *fitted.shape[:2], len(design.dates)))
         by_cell = indicator(cohorts.cell[cohort], cohorts.cell_count, weight[rows])

@@ -46,15 +46,15 @@ def average_kw(sums: Sums) -> Array:
 
 def _row_sums(data: EventData, weights: sparse.csc_array) -> tuple[Array, Array]:
     """Departures from the usual load by row, date and hour, and the usual load by row and hour."""
-    is_comparison = data.design.is_comparison
-    departures = np.zeros((weights.shape[0], len(is_comparison), HOURS, 2))
+    is_fitted = data.design.is_fitted
+    departures = np.zeros((weights.shape[0], len(is_fitted), HOURS, 2))
     usual = np.zeros((weights.shape[0], HOURS, 2))
     for first in range(0, len(data.kw), _METERS_A_BLOCK):
         meters = slice(first, first + _METERS_A_BLOCK)
         block = weights[:, meters].tocsr()
         rows = np.flatnonzero(np.diff(block.indptr))
         block = block[rows]
-        usual_kw = mean_of_known(data.kw[meters, is_comparison], 1)
+        usual_kw = mean_of_known(data.kw[meters, is_fitted], 1)
         for total, kw in ((departures, data.kw[meters] - usual_kw[:, None]), (usual, usual_kw)):
             total[rows, ..., 0] += add_up(block, ~np.isnan(kw) * 1.0)
             total[rows, ..., 1] += add_up(block, gaps_as_zero(kw))

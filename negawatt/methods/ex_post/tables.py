@@ -1,17 +1,18 @@
 """Turns the sums and estimates of groups into `ex_post_hourly` and `ex_post_events`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Array, Integers, mean_of_known, ratio
+from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, mean_of_known, ratio
 from negawatt.dictionary.schema import AVERAGE
 from negawatt.methods.ex_post import errors
 from negawatt.methods.ex_post.control_noise import event_correlation, noise_kw
 from negawatt.methods.ex_post.design import Design
+from negawatt.methods.ex_post.did import DifferenceInDifferences
 from negawatt.methods.ex_post.estimator import Estimate, Solver
 from negawatt.methods.groups import Sums
 
@@ -36,12 +37,19 @@ class ExPost:
     error_rule: str
     held_out: Estimate | None = None
     """The same, fitted without the extreme days."""
+    second_opinion: Estimate | None = None
+    """The ratio difference in differences on the same controls, with a same-day term if the estimate has one."""
 
     @classmethod
     def solve(cls, groups: pl.DataFrame, design: Design, sums: Sums, solver: Solver, error_rule: str) -> "ExPost":
         """Customer regressions have no controls' series, and are not fitted a second time."""
-        held_out = solver.solve(sums, design.holding_out()) if "series" in sums else None
-        return cls(groups, design, sums, solver.solve(sums, design), error_rule, held_out)
+        results = cls(groups, design, sums, solver.solve(sums, design), error_rule)
+        if "series" not in sums:
+            return results
+        other = DifferenceInDifferences(proportional=True, same_day="swing" in sums)
+        return replace(
+            results, held_out=solver.solve(sums, design.holding_out()), second_opinion=other.solve(sums, design)
+        )
 
     def hourly(self) -> pl.DataFrame:
         """Rows of `ex_post_hourly`."""
@@ -101,9 +109,15 @@ class ExPost:
     def _by_slot(self) -> Measures:
         """`group x event day x slot x hour` values that errors are worked out from."""
         values = {"impact_kw": self.estimate.impact_kw, "size_kw": errors.error_size_kw(self.estimate, self.error_rule)}
-        if self.held_out is not None:
+        if self.held_out is not None and self.second_opinion is not None:
             values["held_out_kw"] = np.where(self.design.extreme_slots[..., None], self.held_out.impact_kw, np.nan)
             values["noise_kw"] = noise_kw(self.sums, self.design)
+            apart_kw = (self.estimate.impact_kw - self.second_opinion.impact_kw)[:, :, :1]
+            # A granular profile is not matched closely enough for a difference from it to be worth hearing.
+            weights = self.sums["customers"][..., None, None] * (self.sums["scatter"][:, :, :1, :, 0] > 0)
+            values["apart_kw"] = np.broadcast_to(
+                gaps_as_zero(mean_of_known(apart_kw, 1, weights))[:, None], apart_kw.shape
+            )
         return values
 
     def _errors(self, reduced: Callable[[Array], Array]) -> Measures:
@@ -114,10 +128,14 @@ class ExPost:
             return vars(noise) | {"bias_kw": np.zeros_like(noise.se_kw)}
         # Net load can be small on a day when its noise is large, so the controls' own scatter is tried as a size too.
         by_scatter = errors.placebo_uncertainty(values["impact_kw"], values["noise_kw"], slot_axis=2)
+        bias_kw, apart_kw = (
+            errors.unseen_bias_kw(values["held_out_kw"], values["size_kw"], noise),
+            values["apart_kw"][:, :, 0],
+        )
         return {
             "se_kw": np.where(by_scatter.se_kw > noise.se_kw, by_scatter.se_kw, noise.se_kw),
             "placebos": noise.placebos,
-            "bias_kw": errors.unseen_bias_kw(values["held_out_kw"], values["size_kw"], noise),
+            "bias_kw": np.where(np.abs(apart_kw) > np.abs(bias_kw), apart_kw, bias_kw),
         }
 
     def placebos(self) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Array, mean_of_known, ratio
+from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.cohorts import Cohorts, day_shares
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate, EventData
@@ -26,9 +26,9 @@ from negawatt.methods.matching import DISTANCES
 FEWEST_HELD_OUT_DAYS = 2
 MARGIN_SE = 2.0
 _TIE_KW = 1e-9
-_MUCH_WORSE = 1.5
+_CLEARLY_WORSE = 1.3
 # A handful of days cannot rank close rivals, and the best of many is often just the luckiest. So each round has a
-# default, which stays unless it is clearly beaten: the first of these, and of the distances and feature sets, allowed.
+# default, which stays unless it is clearly beaten: the first of these, and of the distances and features, allowed.
 _PREFERRED = ("did_ratio_same_day", "did_same_day", "did_ratio", "did")
 
 
@@ -64,8 +64,8 @@ class Score:
     observed_kw: Array
     """The mean held-out day's 24 hours."""
     reference_kw: Array
-    daily_kw2: Array
-    """The mean square error on each held-out day."""
+    site_rmse_kw: float = np.nan
+    """Of single participants against their own controls. Thousands of these rank matches far better than one mean."""
     round: str = "estimator"
     chosen: bool = False
     reason: str = ""
@@ -88,11 +88,13 @@ def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) 
 
     def scores(matched: Sequence[EventData], choices: Iterable[Choice]) -> list[Score]:
         series = _added(series_sums(data) for data in matched)
+        site_rmse_kw, site_se_kw = _site_errors_kw(matched, weights)
         found = []
         for choice in choices:
             estimator = ESTIMATORS[choice.estimator]
             sums = series | _added(estimator.sums(data) for data in matched)
-            found.append(score(choice, estimator.solve(sums, design), design, weights))
+            own = score(choice, estimator.solve(sums, design), design, weights)
+            found.append(replace(own, site_rmse_kw=site_rmse_kw, bias_se_kw=max(own.bias_se_kw, site_se_kw)))
         return found
 
     features = {name: [sample.features(design, name) for sample in samples] for name in entries.features}
@@ -102,7 +104,7 @@ def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) 
         each = zip(samples, features[choice.features], strict=True)
         return [sample.matched(design, own, choice.distance) for sample, own in each]
 
-    first = judged([replace(scores(matched(each), [each])[0], round="matching") for each in entries.matchings])
+    first = judged([scores(matched(each), [each])[0] for each in entries.matchings], "matching")
     best = next(each for each in first if each.chosen)
     is_cold = any(day.is_cold for day in design.days)
     rivals = [name for name in entries.ranked_estimators if name != best.choice.estimator]
@@ -111,12 +113,40 @@ def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) 
     if not rivals:
         return first
     second = scores(matched(best.choice), (replace(best.choice, estimator=name) for name in rivals))
-    return [each for each in first if not each.chosen] + judged([replace(best, round="estimator"), *second])
+    return [each for each in first if not each.chosen] + judged([best, *second], "estimator")
 
 
 def event_weights(cohorts: Cohorts, design: Design) -> Array:
     """`event day x 24`: the customers under an event in each hour."""
     return np.where([[day.is_whole_day] for day in design.days], day_shares(cohorts, design)[0], 0)
+
+
+def _site_errors_kw(matched: Sequence[EventData], weights: Array) -> tuple[float, float]:
+    """From each participant's load less its controls', in event hours: its root mean square on the held-out days,
+    and the standard error of the mean change from the other days.
+
+    Hot days come in spells, and so do customers' habits. Scatter between days misses that; between customers, not.
+    """
+    design, squares, changes = matched[0].design, [], []
+    hour_weights = np.zeros((2, len(design.dates), HOURS))
+    for by_date, slots in zip(hour_weights, (design.extreme_slots, design.fitted_slots), strict=True):
+        # Each event day weighs the same on both sides, so that a difference between seasons does not count.
+        each_slot = weights * (design.extreme_slots.sum(axis=1) / np.maximum(slots.sum(axis=1), 1))[:, None]
+        np.add.at(by_date, design.slots[slots], each_slot[np.nonzero(slots)[0]])
+    day, hour = np.nonzero(hour_weights.sum(axis=0))
+    held_out, fitted = hour_weights[:, day, hour]
+    for data in matched:
+        kw = data.kw[:, day, hour]
+        apart_kw = (
+            ratio(data.controls @ gaps_as_zero(kw), data.controls @ ~np.isnan(kw)) - kw[: len(data.cohorts.weight)]
+        )
+        squares.append(mean_of_known(apart_kw**2, 1, held_out))
+        changes.append(mean_of_known(apart_kw, 1, held_out) - mean_of_known(apart_kw, 1, fitted))
+    change_kw = np.concatenate(changes)
+    weight = np.concatenate([data.cohorts.weight for data in matched]) * ~np.isnan(change_kw)
+    scatter_kw = gaps_as_zero(change_kw - mean_of_known(change_kw, 0, weight)) * weight
+    rmse_kw = np.sqrt(mean_of_known(np.concatenate(squares), 0, weight))
+    return float(rmse_kw), float(ratio(np.sqrt((scatter_kw**2).sum()), weight.sum()))
 
 
 def score(choice: Choice, estimate: Estimate, design: Design, weights: Array) -> Score:
@@ -125,10 +155,7 @@ def score(choice: Choice, estimate: Estimate, design: Design, weights: Array) ->
     held_out = design.extreme_slots[..., None] & ~np.isnan(error_kw)
     weight = held_out * weights[:, None]
     on_days = [design.slots == day for day in np.flatnonzero(design.is_extreme)]
-    daily_kw, daily_kw2 = (
-        np.array([mean_of_known(values[on_day], (0, 1), weight[on_day]) for on_day in on_days])
-        for values in (error_kw, error_kw**2)
-    )
+    daily_kw = np.array([mean_of_known(error_kw[on_day], (0, 1), weight[on_day]) for on_day in on_days])
     daily_kw = daily_kw[~np.isnan(daily_kw)]
     fitted = int((design.is_comparison & ~design.is_extreme).sum())
     if len(daily_kw) < FEWEST_HELD_OUT_DAYS:
@@ -143,47 +170,41 @@ def score(choice: Choice, estimate: Estimate, design: Design, weights: Array) ->
         rmse_kw=float(np.sqrt(square_kw2)),
         observed_kw=shape_kw,
         reference_kw=shape_kw + error_shape_kw,
-        daily_kw2=daily_kw2,
     )
 
 
 def unscored(choice: Choice) -> Score:
-    return Score(choice, np.nan, np.nan, np.nan, np.nan, np.full(HOURS, np.nan), np.full(HOURS, np.nan), np.zeros(0))
+    return Score(choice, np.nan, np.nan, np.nan, np.nan, np.full(HOURS, np.nan), np.full(HOURS, np.nan))
 
 
-def judged(scores: Sequence[Score]) -> list[Score]:
-    """Narrows to the least biased, and chooses the most precise of those; or the first, if it is not clearly worse."""
-    bias_kw, se_kw, rmse_kw = np.abs([(each.bias_kw, each.bias_se_kw, each.rmse_kw) for each in scores]).T
-    if np.isnan(rmse_kw).all():
-        reasons = ["the default: too few comparison days to hold any out", *["not tested"] * (len(scores) - 1)]
-        return [replace(each, chosen=at == 0, reason=reasons[at]) for at, each in enumerate(scores)]
-    finalist = bias_kw <= np.nanmin(bias_kw) + MARGIN_SE * se_kw + _TIE_KW
-    best = int(np.where(finalist, rmse_kw, np.inf).argmin())
-    stays = finalist[0] and not _is_worse(scores[0], scores[best])
-    winner = 0 if stays else best
-    reasons = np.select(
-        [np.isnan(rmse_kw), ~finalist, rmse_kw < rmse_kw[winner]],
-        [
-            "could not be estimated on the held-out days",
-            "more biased than another, beyond noise",
-            "more precise than the default, but not clearly",
-        ],
-        "no more precise than the winner",
-    ).tolist()
-    merit = "the most precise" if winner == best else "the default, and not clearly worse than the best"
-    reasons[winner] = f"{merit} of the {finalist.sum()} least biased, out of {len(scores)}"
-    return [replace(each, chosen=at == winner, reason=reasons[at]) for at, each in enumerate(scores)]
+def judged(scores: Sequence[Score], round_name: str) -> list[Score]:
+    """Narrows to the least biased, and chooses the most precise of those. Each gets its reason.
 
-
-def _is_worse(one: Score, best: Score) -> bool:
-    """Whether its squared error is much higher, or higher by more than noise when the two are compared by day."""
-    if one.rmse_kw > _MUCH_WORSE * best.rmse_kw + _TIE_KW:
-        return True
-    excess_kw2 = one.daily_kw2 - best.daily_kw2
-    excess_kw2 = excess_kw2[~np.isnan(excess_kw2)]
-    if len(excess_kw2) < FEWEST_HELD_OUT_DAYS:
-        return False
-    return bool(excess_kw2.mean() > MARGIN_SE * excess_kw2.std(ddof=1) / np.sqrt(len(excess_kw2)) + _TIE_KW**2)
+    The first stays if it is not clearly worse. Ways of matching are as precise as their single sites.
+    """
+    by_site = round_name == "matching"
+    bias_kw, se_kw, rmse_kw = np.abs(
+        [(each.bias_kw, each.bias_se_kw, each.site_rmse_kw if by_site else each.rmse_kw) for each in scores]
+    ).T
+    if np.isnan(bias_kw).all():
+        winner, reasons = 0, ["the default: too few comparison days to hold any out", *["not tested"] * len(scores)]
+    else:
+        finalist = bias_kw <= np.nanmin(bias_kw) + MARGIN_SE * se_kw + _TIE_KW
+        best = int(np.where(finalist, rmse_kw.round(9), np.inf).argmin())
+        is_beaten = rmse_kw[0] > _CLEARLY_WORSE * rmse_kw[best] + _TIE_KW
+        winner = 0 if finalist[0] and not is_beaten else best
+        reasons = np.select(
+            [np.isnan(bias_kw), ~finalist, rmse_kw < rmse_kw[winner] - _TIE_KW],
+            [
+                "could not be estimated on the held-out days",
+                "more biased than another, beyond noise",
+                "more precise than the default, but not clearly",
+            ],
+            "no more precise than the round's winner",
+        ).tolist()
+        merit = "the most precise" if winner == best else "the default, and not clearly worse than the best"
+        reasons[winner] = f"{merit} of the {finalist.sum()} least biased, out of {len(scores)}"
+    return [replace(each, round=round_name, chosen=at == winner, reason=reasons[at]) for at, each in enumerate(scores)]
 
 
 def score_tables(scores: Sequence[Score]) -> dict[str, pl.DataFrame]:
