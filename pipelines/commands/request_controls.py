@@ -98,7 +98,7 @@ def _matched(participants: "pl.DataFrame", sampled: "pl.DataFrame", bills: Path,
     if not times.any():
         cause = "no LCA has bills for both a participant and a sampled account"
         raise InputError(str(bills), cause, "Check its meter ids, and use the same options as in the first round.")
-    unbilled = np.isnan(kwh).any(axis=1)
+    unbilled = np.isnan(kwh[:, 0])
     say(
         f"Matched on {kwh.shape[1]} months. Left out for lack of bills: {unbilled[: participants.height].sum():,} "
         f"of {participants.height:,} participants, and {unbilled[participants.height :].sum():,} of "

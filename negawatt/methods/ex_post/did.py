@@ -49,7 +49,7 @@ class DifferenceInDifferences:
             # The load of solar homes passes through zero. It is then a small difference of large flows at any hour,
             # and nothing is in proportion to it.
             least_kw = _SMALLEST_SHARE_OF_DAY * mean_of_known(np.abs(baseline_kw), -1)[..., None]
-            change_kw *= np.where((baseline_kw <= least_kw).any(axis=(1, -1))[..., None], 1, size)
+            change_kw *= np.where(np.sum(baseline_kw <= least_kw, axis=(1, -1), keepdims=True)[:, 0], 1, size)
         return np.asarray(case_kw + change_kw - kw[:, CASE])
 
 
