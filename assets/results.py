@@ -17,8 +17,8 @@ from negawatt.intake.readings import CHANNELS
 from negawatt.resources import fingerprints
 from negawatt.resources.atomic import replace_file
 from negawatt.resources.context import Context
-from negawatt.resources.engine import PartitionState
 from negawatt.resources.loads import HOUR_COLUMNS
+from negawatt.resources.run_state import PartitionState
 from negawatt.resources.stage import Output, Stage
 from negawatt.resources.store import Manifest
 from negawatt.resources.study import RESULTS_FILE

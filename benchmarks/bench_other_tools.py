@@ -17,8 +17,9 @@ from negawatt.assets.weather_joins import open_weather
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.matching import nearest_controls, shape_features
 from negawatt.resources.context import Context
-from negawatt.resources.engine import Engine, Observer
+from negawatt.resources.engine import Engine
 from negawatt.resources.loads import open_loads
+from negawatt.resources.run_state import Observer
 from negawatt.resources.stage import Key
 from negawatt.resources.store import Manifest
 from negawatt.resources.study import Study

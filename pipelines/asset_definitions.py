@@ -11,7 +11,8 @@ from negawatt.pipelines.metadata import declared_schema, partition_metadata
 from negawatt.pipelines.partitions import BY_GRAIN, key_of
 from negawatt.pipelines.recording import DagsterRecorder
 from negawatt.pipelines.study_resource import StudyResource
-from negawatt.resources.engine import Engine, Scope, Unavailable, code_version
+from negawatt.resources.engine import Engine
+from negawatt.resources.run_state import Scope, Unavailable
 from negawatt.resources.stage import Key, Stage
 from negawatt.resources.store import Manifest
 
@@ -26,7 +27,7 @@ def stage_asset(stage: Stage) -> dg.AssetsDefinition:
         group_name=stage.group,
         deps=stage.after,
         partitions_def=partitions,
-        code_version=code_version(stage),
+        code_version=stage.code_version,
         kinds={"duckdb"},
         metadata={"dagster/column_schema": schema} if schema else {},
         skippable=True,

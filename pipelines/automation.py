@@ -40,9 +40,7 @@ def new_files_sensor(study: Study, job: dg.JobDefinition) -> dg.SensorDefinition
 def _respond(context: dg.SensorEvaluationContext, study: Study) -> dg.RunRequest | dg.SkipReason:
     settings = study.settings().refresh
     files = {name: fingerprints.file_signature(study.root / name) for name in (SETTINGS_FILE, *study.input_files())}
-    seen = fingerprints.of_value(
-        [files, [fingerprints.of_code(stage.compute.__module__) for stage in all_stages().values()]]
-    )
+    seen = fingerprints.of_value([files, [stage.code_version for stage in all_stages().values()]])
     cursor = json.loads(context.cursor or "{}")
     if cursor.get("seen") != seen:
         if not cursor:

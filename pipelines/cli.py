@@ -46,7 +46,7 @@ def main(arguments: list[str] | None = None) -> None:
         show_error(str(error))
         sys.exit(2)
     except Exception as error:
-        from negawatt.resources.engine import is_disk_failure
+        from negawatt.resources.atomic import is_disk_failure
 
         if not (isinstance(error, OSError) or is_disk_failure(error)):
             raise

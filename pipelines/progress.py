@@ -5,7 +5,8 @@ from collections import Counter
 from rich.text import Text
 
 from negawatt.pipelines.console import console
-from negawatt.resources.engine import Engine, Observer
+from negawatt.resources.engine import Engine
+from negawatt.resources.run_state import Observer
 from negawatt.resources.stage import Key
 from negawatt.resources.store import Manifest
 

@@ -4,7 +4,8 @@ import dagster as dg
 
 from negawatt.pipelines.metadata import partition_metadata
 from negawatt.pipelines.partitions import partition_of, sync_partitions
-from negawatt.resources.engine import Engine, Observer
+from negawatt.resources.engine import Engine
+from negawatt.resources.run_state import Observer
 from negawatt.resources.stage import INTAKE, Key
 from negawatt.resources.store import Manifest
 

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from negawatt.resources.engine import Engine, Failure, Observer, Scope
+from negawatt.resources.engine import Engine
+from negawatt.resources.run_state import Failure, Observer, Scope
 from negawatt.resources.stage import Key
 from negawatt.resources.stamp import Stamp
 from negawatt.resources.study import Study

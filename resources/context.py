@@ -14,7 +14,8 @@ from negawatt.resources.workers import Workers
 from negawatt.settings import Settings
 
 if TYPE_CHECKING:
-    from negawatt.resources.engine import Engine, PartitionState
+    from negawatt.resources.engine import Engine
+    from negawatt.resources.run_state import PartitionState
 
 
 class Context:

@@ -1,77 +1,29 @@
 """Brings partitions up to date, computing only those whose recorded reads have changed."""
 
-import errno
 import json
 import traceback
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
-import duckdb
 import polars as pl
 from threadpoolctl import threadpool_limits
 
 from negawatt.errors import InputError
 from negawatt.resources import fingerprints
+from negawatt.resources.atomic import is_disk_failure
 from negawatt.resources.context import Context, setting_value
 from negawatt.resources.published import check_format
+from negawatt.resources.run_state import Failure, Observer, PartitionState, Scope, Unavailable
 from negawatt.resources.stage import INTAKE, Key, Stage
 from negawatt.resources.store import Manifest, Store
 from negawatt.resources.study import Study
+from negawatt.resources.withholding import why_withheld
 from negawatt.resources.workers import Workers
 
 _SMALL_TABLE_BYTES = 2**20
-
-
-class Observer:
-    """Is told what the engine does. This one ignores it."""
-
-    def progress(self, key: Key, message: str) -> None:
-        """A partition has started, or has got further."""
-
-    def computed(self, engine: "Engine", manifest: Manifest, seconds: float) -> None:
-        """A partition has been computed and stored."""
-
-
-@dataclass(frozen=True)
-class Scope:
-    """What a run may compute."""
-
-    year: int | None = None
-    lca: str | None = None
-    full: bool = False
-    """Recompute even what is current."""
-
-    def covers(self, key: Key) -> bool:
-        return all(None in pair or pair[0] == pair[1] for pair in ((self.year, key.year), (self.lca, key.lca)))
-
-
-@dataclass(frozen=True)
-class Failure:
-    key: Key
-    message: str
-    details: str | None
-    """The traceback, unless the problem is in the user's files."""
-
-
-class PartitionState(NamedTuple):
-    key: Key
-    state: Literal["current", "stale", "missing"]
-    reason: str | None
-    manifest: Manifest | None
-    """What is stored and fit to publish."""
-
-
-class Unavailable(Exception):
-    """A partition cannot be brought up to date in this run."""
-
-    def __init__(self, cause: Key, failed: bool) -> None:
-        super().__init__(f"{cause} {'failed' if failed else 'is not up to date'}")
-        self.cause = cause
-        self.failed = failed
 
 
 class Engine:
@@ -230,30 +182,9 @@ class Engine:
         stored = self.store.manifest(key)
         if outcome.failed or stored is None:
             return PartitionState(key, "missing", reason, None)
-        if not self._dry and self._has_other_columns(stored):
-            return PartitionState(key, "missing", f"withheld, as its columns may differ: {reason}", None)
-        if not self._dry and self._mixes_old_and_new(stored):
-            return PartitionState(key, "missing", f"withheld, as it would mix old and new: {outcome}", None)
+        if not self._dry and (danger := why_withheld(self, stored)):
+            return PartitionState(key, "missing", f"withheld, as {danger}: {reason}", None)
         return PartitionState(key, "stale", reason, stored)
-
-    def _has_other_columns(self, stored: Manifest) -> bool:
-        """Whether old rows were made for other segments, or by other code, than the tables being published."""
-        segments = [value for read, value in stored.reads if read == ["setting", ["program", "segments"]]]
-        other_code = stored.code_version != code_version(self.stages[stored.key.asset])
-        return other_code or any(value != self.settings.program.segments for value in segments)
-
-    def _mixes_old_and_new(self, stored: Manifest) -> bool:
-        """Whether an old total over LCAs would stand beside an LCA that has changed since."""
-        if stored.key.lca is not None:
-            return False
-        for read, value in stored.reads:
-            if read[0] == "partitions" and self.evaluate(read) != value:
-                return True
-            if read[0] == "table" and (source := Key(*read[1])).lca is not None:
-                now = self.store.manifest(source)
-                if now is None or now.fingerprint(read[2], read[3]) != value:
-                    return True
-        return False
 
     def _settle(self, key: Key) -> Manifest | Unavailable:
         known = self._settled.get(key)
@@ -317,7 +248,7 @@ class Engine:
         self.observer.progress(key, "")
         context = Context(self, key)
         output = stage.compute(context)
-        manifest = Manifest(key, code_version(stage), [])
+        manifest = Manifest(key, stage.code_version, [])
         self.store.write(manifest, output)
         manifest.reads = json.loads(json.dumps(context.reads))
         names = [path.relative_to(self.study.root).as_posix() for path in output.files]
@@ -329,7 +260,7 @@ class Engine:
         if stored is None:
             failure = self.store.last_failure(key)
             return f"failed last time: {failure}" if failure else "never computed"
-        if stored.code_version != code_version(self.stages[key.asset]):
+        if stored.code_version != self.stages[key.asset].code_version:
             return "its code changed"
         # In the order read, so that nothing is computed for the sake of a read that would no longer happen.
         for read, value in stored.reads:
@@ -361,10 +292,6 @@ class Engine:
         return states
 
 
-def code_version(stage: Stage) -> str:
-    return fingerprints.of_code(stage.compute.__module__)
-
-
 def _is_shared(key: Key, size_bytes: int) -> bool:
     """Whether a table is worth keeping in memory: every stage reads the intake's, and small ones cost nothing."""
     return key.asset == INTAKE or size_bytes <= _SMALL_TABLE_BYTES
@@ -390,13 +317,3 @@ def _describe_change(read: list[Any]) -> str:
         case ["location"]:
             return "the study folder moved"
     return "partitions have changed since it was published"
-
-
-def is_disk_failure(error: Exception) -> bool:
-    """Whether the disk is full or failing, as opposed to one partition being at fault."""
-    if isinstance(error, OSError):
-        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, None)
-    if isinstance(error, duckdb.IOException | duckdb.FatalException | duckdb.TransactionException):
-        return True
-    # Polars, XlsxWriter and Dagster's SQLite each wrap the system's error in one of their own.
-    return any(words in str(error) for words in ("No space left", "disk is full", "disk I/O error", "File too large"))

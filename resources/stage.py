@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import polars as pl
 
 from negawatt.intake.issues import Issue
+from negawatt.resources import fingerprints
 
 if TYPE_CHECKING:
     from negawatt.resources.context import Context
@@ -76,3 +77,7 @@ class Stage:
     """Whether a run limited to one year or LCA may compute it for others, when something in the run reads it."""
     always: bool = False
     """Whether every run brings it up to date, whatever the run is limited to."""
+
+    @property
+    def code_version(self) -> str:
+        return fingerprints.of_code(self.compute.__module__)

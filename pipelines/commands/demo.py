@@ -21,7 +21,7 @@ def demo(
     from negawatt.pipelines.progress import TerminalProgress
     from negawatt.pipelines.refresh import refresh
     from negawatt.pipelines.summary import show_results
-    from negawatt.resources.engine import Scope
+    from negawatt.resources.run_state import Scope
     from negawatt.resources.study import Study
     from negawatt.simulation.study_files import TRUTH_FILE
     from negawatt.simulation.truth import true_average_event

@@ -26,7 +26,7 @@ def run(
     from negawatt.pipelines.progress import TerminalProgress
     from negawatt.pipelines.refresh import refresh
     from negawatt.pipelines.summary import show_results
-    from negawatt.resources.engine import Scope
+    from negawatt.resources.run_state import Scope
     from negawatt.resources.study import Study
 
     study = Study.open(folder)
