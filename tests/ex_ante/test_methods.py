@@ -122,6 +122,12 @@ def test_customers_of_another_program_keep_their_share_in_its_months(homes):
     assert forecast(homes, month=4, level="portfolio") == forecast(homes, month=4)
 
 
+def test_an_lca_that_enrolls_no_one_in_a_month_has_no_rows_for_it(homes):
+    edit(homes / "data/enrollment_forecast.csv", "2025,4,A,1000", "2025,4,A,0")
+    assert forecast(homes, month=4, lca="A") == {}
+    assert len(forecast(homes, lca="A")) == 24
+
+
 def test_the_other_lca_is_fitted_with_its_stations_lcas_and_reported_as_itself(tmp_path):
     def cut(meter, event, kw):
         kw[EVENT_HOURS] -= [0.2, 0.6, 0.2, 0.6, 0.6, 0.6][meter]
@@ -164,6 +170,17 @@ def test_each_firm_takes_its_latest_rate_else_the_average_and_all_of_a_new_fsl(f
     ]
     kw = forecast(firms_template)
     assert [kw[hour] for hour in (13, 14, 17, 18, 19)] == pytest.approx([0, 920 / 3, 920 / 3, 30, 0], abs=0.01)
+
+
+def test_a_year_without_events_leans_on_the_year_before_with_its_own_loads(firms_template, tmp_path):
+    folder = shutil.copytree(firms_template, tmp_path / "study")
+    ones, first_day = np.ones((4, DAYS, 24)), FIRST_DAY + timedelta(364)
+    readings = long_form("meter_id", ["m0", "m1", "m2", "m3"], first_day, 600 * ones, "kwh")
+    readings.write_parquet(folder / "data/meters/2025.parquet")
+    long_form("station_id", ["mild"], first_day, 80 * ones[:1], "temp_f").write_csv(folder / "data/weather/2025.csv")
+    refresh(folder, only=["ex_ante_reconciliation"])
+    july = query(folder, "FROM ex_ante_summary").filter(program_year=2025, month=7, level="program")
+    assert july["event_impact_kw"].item() == pytest.approx((0.8 * 500 + 820 / 1200 * 540 + 400) / 3, rel=1e-4)
 
 
 def test_partial_hours_and_loads_near_the_fsl_are_not_informative():
