@@ -112,13 +112,13 @@ def _temperature(context: Context, settings: ExAnteSettings, units: pl.DataFrame
     hours = history.observed_hours(context, years)
     cell = ["lca", *context.settings.program.segments]
     with_weather = hours.join(stations.join(weather, ["station_id", "date"]), [*cell, "date", "hour_ending"], "semi")
-    with_weather = with_weather.filter(pl.col("is_final").any().over("run")).sort(*cell, "date", "hour_ending")
+    with_weather = with_weather.filter(pl.col("is_final").any().over("event_run")).sort(*cell, "date", "hour_ending")
     observed = history.observations(context, years, with_weather)
     exposure = exposure_of(observed, stations, weather)
     fit = fit_temperature(observed, exposure, settings)
 
     hosted = with_host_lcas(units, units, settings.scattered_lcas).with_columns(lca=HOST)
-    event_f = exposure.temp_f[np.isin(observed["place"], DURING)[exposure.hour]]
+    event_f = exposure.temp_f[np.isin(observed["event_place"], DURING)[exposure.hour]]
     fitted = {
         "terms": add_up_terms(fit.terms, fit.coefficients, hosted),
         "event_range_f": np.tile([event_f.min(), event_f.max()], (units.height, 1)),

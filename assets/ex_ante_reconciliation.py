@@ -15,7 +15,7 @@ from negawatt.assets.ex_ante_inputs import has_model
 from negawatt.assets.ex_ante_model import read_model
 from negawatt.assets.intake import input_file
 from negawatt.clock import as_dates
-from negawatt.dictionary.ex_ante import TYPICAL_EVENT
+from negawatt.dictionary.ex_ante import TYPICAL_EVENT, TYPICAL_MONTH
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.intake.issues import Issue
 from negawatt.methods.ex_ante.backtest import PastEvent, backtest
@@ -27,7 +27,6 @@ from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
 from negawatt.resources.stage import Check, Key, Output, Stage
 
-_DEFAULT_MONTH = 8
 _LARGEST_MISFIT = 0.1
 
 
@@ -46,7 +45,7 @@ def compute(context: Context) -> Output:
     has_prior = context.available(Key("ex_ante_model", context.year - 1))
     prior = _read_year(context, context.year - 1, issues) if has_prior else None
     typical = Counter(event.starts_at.month for event in now.events if event.is_typical)
-    month = min(typical, key=lambda each: (-typical[each], each), default=_DEFAULT_MONTH)
+    month = min(typical, key=lambda each: (-typical[each], each), default=TYPICAL_MONTH)
 
     ex_post, ex_ante = _ex_post(now), _ex_ante(context, now, now.year + 1, month)
     pairs: list[tuple[str, str, Result | None, Result | None]] = []

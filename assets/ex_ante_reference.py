@@ -13,6 +13,7 @@ from negawatt.clock import is_weekend_type, year_dates
 from negawatt.errors import InputError
 from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
+from negawatt.methods.customer_regression.firm_service import size_group
 from negawatt.methods.customers import EVERYONE, event_dates, mask_excluded_days
 from negawatt.methods.ex_ante import population
 from negawatt.methods.ex_ante.population import DUAL, SIZE_GROUP
@@ -129,15 +130,11 @@ def _shard_sums(shard: _Shard) -> tuple[Array, Array, Array, Mask]:
 def _service_levels(context: Context, customers: pl.DataFrame, max_kw: Array) -> list[pl.Series]:
     """Each customer's size group, its FSL this year, and the FSL to come."""
     file = input_file(context, "customers")
-    fsl_kw = customers["fsl_kw"]
-    if "next_fsl_kw" in customers.columns:
-        next_kw = customers["next_fsl_kw"].cast(pl.Float64, strict=False)
-        for value in customers["next_fsl_kw"].filter(next_kw.is_null()).drop_nulls():
-            raise InputError(file, f"{value!r} in the column next_fsl_kw is not a number", "Correct it.")
-        fsl_kw = next_kw.fill_null(fsl_kw).alias("fsl_kw")
+    fsl_kw = customers["next_fsl_kw"].fill_null(customers["fsl_kw"]).alias("fsl_kw")
     for meter_id in customers["meter_id"].filter(fsl_kw.is_null()):
         raise InputError(file, f"meter {meter_id} has no fsl_kw", "Fill it in, or choose another ex_ante.method.")
-    size = population.size_groups(max_kw, context.settings.ex_ante.size_limits_kw)
+    limits_kw = context.settings.customer_regression.size_limits_kw
+    size = pl.select(size_group(pl.lit(pl.Series(max_kw)), limits_kw)).to_series()
     if SIZE_GROUP in customers.columns:
         size = customers[SIZE_GROUP].fill_null(size)
     return [size, fsl_kw, customers["fsl_kw"].alias("current_fsl_kw")]

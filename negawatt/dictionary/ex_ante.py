@@ -5,6 +5,8 @@ from negawatt.dictionary.schema import Column, table
 
 MONTHLY_PEAK = "Monthly peak"
 TYPICAL_EVENT = "Typical event"
+TYPICAL_MONTH = 8
+"""The month of the typical event day, where nothing says otherwise."""
 LEVELS = ("program", "portfolio")
 MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 

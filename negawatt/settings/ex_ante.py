@@ -123,14 +123,6 @@ class ExAnteSettings(Section):
         default=0.0, description="percent: the share of homes with central air conditioning, overall or by LCA."
     )
 
-    size_limits_kw: list[float] = Field(
-        default=[20.0, 200.0],
-        min_length=2,
-        max_length=2,
-        description="firm_service_level: maximum demands that part Small, Medium and Large, for customers "
-        "with no `size_group`.",
-    )
-
     derate: Share = Field(default=0.5, description="derate: the share of the reference load that is dropped.")
     derate_se: float = Field(default=0.0, ge=0, description="derate: the standard error of that share.")
     battery_kw: float | None = Field(default=None, gt=0, description="derate: the most that a site can discharge.")
@@ -144,10 +136,3 @@ class ExAnteSettings(Section):
         if entries and missing:
             raise ValueError(f"no entry covers month {missing[0]}; start with one that has no `months`")
         return entries
-
-    @field_validator("size_limits_kw")
-    @classmethod
-    def _rising(cls, limits: list[float]) -> list[float]:
-        if limits[0] >= limits[1]:
-            raise ValueError("the second limit must be above the first")
-        return limits

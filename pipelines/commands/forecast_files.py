@@ -50,14 +50,14 @@ def scenario_weather(
     study = Study.open(folder)
     settings, target = study.settings(), _target(study, out, "scenario_weather", may_exist=append)
     source = str(history[0]) if history else "data/weather"
-    hours = _read_history(study, history, settings.program.timezone)
     today = _participants(study, settings).group_by("station_id").agg(pl.col("weight").sum()).sort("station_id")
+    hours = _read_history(study, settings, history, today["station_id"])
     if absent := sorted(set(today["station_id"]) - set(hours["station_id"])):
         raise InputError(source, f"it has no weather for station {listing(absent)}", "Add that station's history.")
     weather = Weather.from_hours(hours, today["station_id"], whole_months(hours["date"].to_numpy()))
     peak_mw = None
     if system_load:
-        peaks = _read_system_load(system_load, settings.program.timezone).group_by("date").agg(pl.col("mw").max())
+        peaks = _read_system_load(system_load, settings).group_by("date").agg(pl.col("mw").max())
         peak_mw = (
             pl.DataFrame({"date": weather.dates}).join(peaks, "date", "left", maintain_order="left")["mw"].to_numpy()
         )
@@ -135,27 +135,27 @@ def _participants(study: "Study", settings: "Settings", on: date | None = None) 
     return participants
 
 
-def _read_history(study: "Study", history: list[Path] | None, timezone: str) -> "pl.DataFrame":
+def _read_history(study: "Study", settings: "Settings", history: list[Path] | None, stations: "pl.Series") -> "pl.DataFrame":
     from negawatt.intake.inputs import read_inputs
     from negawatt.intake.weather import read_weather
 
     if not history:
-        return read_inputs(study.root, study.input_files(), study.settings()).tables["weather"]
+        return read_inputs(study.root, study.input_files(), settings).tables["weather"]
     files: list[str] = []
     for path in history:
         found = [each for each in (sorted(path.rglob("[!.]*")) if path.is_dir() else [path]) if each.is_file()]
         if not found:
             raise InputError(str(path), "there is no such file, or the folder is empty", "Correct --history.")
         files += map(str, found)
-    return read_weather(Path(), files, timezone)[0]
+    return read_weather(Path(), files, settings.program.timezone, settings.inputs, stations)[0]
 
 
-def _read_system_load(path: Path, timezone: str) -> "pl.DataFrame":
+def _read_system_load(path: Path, settings: "Settings") -> "pl.DataFrame":
     from negawatt.intake.forecasts import read_system_load
 
     if not path.is_file():
         raise InputError(str(path), "there is no such file", "Correct --system-load.")
-    return read_system_load(Path(), str(path), timezone)
+    return read_system_load(Path(), str(path), settings.program.timezone, settings.inputs)
 
 
 def _target(study: "Study", out: Path | None, stem: str, may_exist: bool = False) -> Path:

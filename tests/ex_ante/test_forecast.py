@@ -104,6 +104,20 @@ def test_every_walk_runs_between_published_figures_and_its_steps_add_up(finished
         assert start + walk["change_mw"].sum() == pytest.approx(walk["impact_mw"][-1])
 
 
+def test_a_change_of_enrollment_or_mix_between_evaluations_lands_in_its_own_step(study):
+    rows = [(2024, BAY, 100), (2024, FRESNO, 100), (2025, BAY, 100), (2025, FRESNO, 300)]
+    text = "".join(f"{made},2026,,{lca},{customers}\n" for made, lca, customers in rows)
+    (study / ENROLLMENT).write_text(f"program_year,year,month,lca,customers\n{text}")
+    run(study)
+    walks = query(study, "FROM reconciliation").filter(comparison="prior ex ante to ex ante", scenario="Utility 1-in-2")
+    start_kw = dict(walks.filter(factor="start").select("lca", "impact_kw").rows())
+    change_mw = dict(walks.filter(lca="All").select("factor", "change_mw").rows())
+    assert change_mw["enrollment"] == pytest.approx(0.2 * start_kw["All"])
+    within_lcas_mw = walks.filter(pl.col("lca") != "All", factor="customer mix")["change_mw"].sum()
+    assert change_mw["customer mix"] == pytest.approx(0.1 * (start_kw[FRESNO] - start_kw[BAY]) + within_lcas_mw)
+    assert change_mw["weather"] == change_mw["window"] == change_mw["hours averaged"] == 0
+
+
 def test_the_backtest_is_the_prior_years_forecast_for_the_same_weather(study):
     tested = query(study, "FROM ex_ante_backtest")
     assert tested.select("program_year", "fitted_year").unique().rows() == [(2025, 2024)]

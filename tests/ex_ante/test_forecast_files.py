@@ -12,7 +12,7 @@ from negawatt.settings.ex_ante import ExAnteSettings
 UNITS = pl.DataFrame({"lca": ["Kern", "Kern", "Sierra"], "station_id": ["k1", "k2", "s1"]})
 WEATHER = pl.DataFrame(
     [
-        (scenario, "monthly PEAK", month, station, lca, hour, temp_f)
+        (scenario, "Monthly peak", month, station, lca, hour, temp_f)
         for scenario in ("1-in-2", "1-in-10")
         for month in (7, 8)
         for station, lca, temp_f in (("k1", None, 100.0), (None, "Kern", 90.0), (None, "Sierra", 80.0))
@@ -35,6 +35,12 @@ def test_a_station_has_its_own_weather_or_else_its_lcas():
     scenarios = scenario_days(WEATHER, UNITS, [8], "file")
     assert scenarios.days.rows() == [(8, "1-in-10", "Monthly peak"), (8, "1-in-2", "Monthly peak")]
     assert scenarios.temp_f[0, :, 0].tolist() == [100, 90, 80]
+
+
+def test_a_typical_event_day_with_no_month_falls_in_august():
+    typical = WEATHER.filter(month=7).with_columns(day_type=pl.lit("Typical event"), month=pl.lit(None, pl.Int64))
+    days = scenario_days(pl.concat([WEATHER, typical]), UNITS, [7, 8], "file").days
+    assert days.filter(day_type="Typical event")["month"].to_list() == [8, 8]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import polars as pl
 import pytest
-from support import edit, long_form, query, refresh, write_study
+from support import edit, edit_table, long_form, query, refresh, write_study
 
 from negawatt.methods.ex_ante.firm_service_level import fit_achievement, latest_informative
 from negawatt.methods.ex_ante.windows import MIDDLE
@@ -55,7 +55,7 @@ def roster(stations, **columns):
 
 def forecast(folder, column="impact_kw", month=7, lca="All", level="program"):
     """By hour ending."""
-    refresh(folder, only=["ex_ante_impacts", "ex_ante_totals"])
+    refresh(folder, only=["ex_ante_totals" if lca == "All" else "ex_ante_impacts"])
     where = f"month = {month} AND lca = '{lca}' AND level = '{level}'"
     return dict(query(folder, f"SELECT hour_ending, {column} FROM ex_ante_hourly WHERE {where}").rows())
 
@@ -170,6 +170,13 @@ def test_each_firm_takes_its_latest_rate_else_the_average_and_all_of_a_new_fsl(f
     ]
     kw = forecast(firms_template)
     assert [kw[hour] for hour in (13, 14, 17, 18, 19)] == pytest.approx([0, 920 / 3, 920 / 3, 30, 0], abs=0.01)
+
+
+def test_firms_are_scaled_by_size_group(firms_template, tmp_path):
+    folder = shutil.copytree(firms_template, tmp_path / "study")
+    sizes = pl.DataFrame({"size_group": ["Large", "Medium"], "customers": [10, 990]})
+    edit_table(folder / "data/enrollment_forecast.csv", lambda rows: rows.drop("customers").join(sizes, how="cross"))
+    assert forecast(folder, "impact_mw")[15] == pytest.approx(10 * 460 / 1000, abs=1e-4)
 
 
 def test_a_year_without_events_leans_on_the_year_before_with_its_own_loads(firms_template, tmp_path):

@@ -131,7 +131,7 @@ def test_hours_are_placed_across_midnight_and_partial_hours_are_left_out():
     )
     placed = label_places(hourly, ["lca"], 1)
     assert placed["hour_ending"].to_list() == [20, 21, 23, 24, 1, 2, 3]
-    assert placed["place"].to_list() == [BEFORE_2, BEFORE_1, SECOND, MIDDLE, MIDDLE, LAST, AFTER_1]
+    assert placed["event_place"].to_list() == [BEFORE_2, BEFORE_1, SECOND, MIDDLE, MIDDLE, LAST, AFTER_1]
     assert placed["event_date"].unique().to_list() == [date(2024, 1, 1)]
 
 

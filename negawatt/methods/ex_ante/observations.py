@@ -64,8 +64,8 @@ class Observations:
 def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -> pl.DataFrame:
     """The estimated hours that have a place in an event, from rows with `date, hour_ending, event_share`.
 
-    Adds `place`; `event_date` and `run`, the date and number of the unbroken run of event hours that the hour
-    belongs with; and `is_final`, for a run's last whole hour. Hours only partly under an event are left out, and
+    Adds `event_place`; `event_date` and `event_run`, the date and number of the unbroken run of event hours that
+    the hour belongs with; and `is_final`, for a run's last whole hour. Hours only partly under an event are left out, and
     so are the surroundings of a run with no whole hour.
     """
     hourly = hourly.sort(*by, "date", "hour_ending")
@@ -75,7 +75,7 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
     share = hourly["event_share"].fill_null(0).to_numpy()
     under = np.flatnonzero(share > 0)
     if not len(under):
-        return hourly.clear().with_columns(place=0, run=0, event_date=pl.col("date"), is_final=False)
+        return hourly.clear().with_columns(event_place=0, event_run=0, event_date=pl.col("date"), is_final=False)
     firsts = np.flatnonzero(np.diff(moment[under], prepend=-2) != 1)
     start, length = moment[under[firsts]], np.diff(firsts, append=len(under))
 
@@ -89,12 +89,12 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
         rows = (length[run] == hours) & (offset >= 0) & (offset < len(around))
         place[rows] = around[offset[rows]]
 
-    during = pl.col("place").is_in(DURING)
-    count = during.cum_sum().over("run")
+    during = pl.col("event_place").is_in(DURING)
+    count = during.cum_sum().over("event_run")
     return (
-        hourly.with_columns(place=place, run=run, event_date=hourly["date"].gather(under[firsts][run]))
-        .filter(pl.col("place") != NO_PLACE, ~during | (pl.col("event_share") >= _WHOLE_HOUR))
+        hourly.with_columns(event_place=place, event_run=run, event_date=hourly["date"].gather(under[firsts][run]))
+        .filter(pl.col("event_place") != NO_PLACE, ~during | (pl.col("event_share") >= _WHOLE_HOUR))
         .filter(pl.col("impact_kw").is_finite(), pl.col("reference_kw").is_finite())
-        .filter(during.any().over("run"))
-        .with_columns(is_final=during & (count == count.max().over("run")))
+        .filter(during.any().over("event_run"))
+        .with_columns(is_final=during & (count == count.max().over("event_run")))
     )

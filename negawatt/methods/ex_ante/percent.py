@@ -26,7 +26,7 @@ def fit_percent(observed: Observations, wanted: pl.DataFrame) -> Array:
     cells = observed.cells
     same = np.stack([wanted[name].to_numpy()[:, None] == cells[name].to_numpy() for name in cells.columns])
     sources = same.all(axis=0), same[1:].all(axis=0), np.ones(same.shape[1:], bool)
-    place = observed.hours["place"].to_numpy()
+    place = observed.hours["event_place"].to_numpy()
     to_places = indicator(observed.cell * PLACES + place, cells.height * PLACES, observed["customers"])
     during = np.isin(np.arange(PLACES), DURING)
 

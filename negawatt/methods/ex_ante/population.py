@@ -3,15 +3,11 @@
 from collections.abc import Sequence
 from datetime import date
 
-import numpy as np
 import polars as pl
-
-from negawatt.arrays import Array
 
 DUAL = "(dually enrolled)"
 HOST = "(modelled with)"
 SIZE_GROUP = "size_group"
-_SIZE_GROUPS = pl.Series(SIZE_GROUP, ["Small", "Medium", "Large"])
 
 
 def still_enrolled(participants: pl.DataFrame, last_day: date) -> pl.DataFrame:
@@ -30,11 +26,6 @@ def in_other_programs(customers: pl.DataFrame, program: str) -> pl.Series:
     name = pl.element().str.strip_chars().str.to_lowercase()
     others = customers["programs"].str.split(";").list.eval(~name.is_in(["", program.lower()]))
     return others.list.any().fill_null(False).alias(DUAL)
-
-
-def size_groups(max_kw: Array, limits_kw: Sequence[float]) -> pl.Series:
-    """`Small` below the first limit, `Large` above the second, and `Medium` between."""
-    return _SIZE_GROUPS.gather((max_kw >= limits_kw[0]).astype(np.intp) + (max_kw > limits_kw[1]))
 
 
 def with_host_lcas(rows: pl.DataFrame, units: pl.DataFrame, scattered: Sequence[str]) -> pl.DataFrame:

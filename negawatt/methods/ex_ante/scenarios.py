@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from negawatt.arrays import HOURS, Array
-from negawatt.dictionary.ex_ante import MONTHLY_PEAK, TYPICAL_EVENT
+from negawatt.dictionary.ex_ante import MONTHLY_PEAK, TYPICAL_EVENT, TYPICAL_MONTH
 from negawatt.errors import InputError
 
 _DAY = ("month", "scenario", "day_type")
@@ -67,6 +67,8 @@ def scenario_days(weather: pl.DataFrame, units: pl.DataFrame, months: Sequence[i
 
 def _tidy(weather: pl.DataFrame, file: str) -> pl.DataFrame:
     """One row a day, hour and `place`: a station, or an LCA where the station is blank."""
+    is_typical = pl.col("day_type") == TYPICAL_EVENT
+    weather = weather.with_columns(pl.col("month").fill_null(pl.when(is_typical).then(TYPICAL_MONTH)).cast(pl.Int32))
     for column, (low, high) in {"month": (1, 12), "hour_ending": (1, HOURS)}.items():
         for value in weather[column].filter(~weather[column].is_between(low, high).fill_null(False)):
             raise InputError(
@@ -74,11 +76,9 @@ def _tidy(weather: pl.DataFrame, file: str) -> pl.DataFrame:
             )
     for value in weather["temp_f"].filter(~weather["temp_f"].is_between(*_PLAUSIBLE_F)):
         raise InputError(file, f"{value:g} F is not a believable temperature", "Correct it, or check the unit.")
-    spelled = {name.lower(): name for name in (MONTHLY_PEAK, TYPICAL_EVENT)}
-    day_type = pl.col("day_type").str.to_lowercase().replace_strict(spelled, default=pl.col("day_type"))
     place = pl.coalesce("station " + pl.col("station_id"), "LCA " + pl.col("lca"))
     key = ["place", *_DAY, "hour_ending"]
-    rows = weather.with_columns(day_type, place=place).select(*key, "temp_f").drop_nulls().unique().sort(key)
+    rows = weather.with_columns(place=place).select(*key, "temp_f").drop_nulls().unique().sort(key)
     for name, month, scenario, kind, hour in rows.select(key).filter(rows.select(key).is_duplicated()).head(1).rows():
         cause = f"{name} has two temperatures for hour ending {hour} of month {month} for {scenario}, {kind}"
         raise InputError(file, cause, "Keep one.")

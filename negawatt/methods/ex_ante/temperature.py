@@ -105,9 +105,9 @@ def fit_temperature(observed: Observations, exposure: Exposure, settings: ExAnte
     after_terms = design.after_terms()
     after_places = range(AFTER_1, AFTER_1 + settings.snapback_hours)
     # Each run's last whole hour, as a row of the event hours' design.
-    final = np.zeros(int(observed["run"].max()) + 1, np.intp)
+    final = np.zeros(int(observed["event_run"].max()) + 1, np.intp)
     is_final = observed.hours["is_final"].to_numpy()[during.rows]
-    run = observed.hours["run"].to_numpy()
+    run = observed.hours["event_run"].to_numpy()
     final[run[during.rows][is_final]] = np.flatnonzero(is_final)
     after = design.regression(after_terms, after_places)
     final_x = during.x[final[run[after.rows]]]
@@ -178,7 +178,7 @@ class _Design:
         self._kinds, self._kind = finest_cells(exposed, observed.cells.columns)
         weather = driver_values(exposure.temp_f, settings.cooling_base_f, settings.heating_base_f)
         self._drivers = np.column_stack([weather, np.ones(len(weather))]) * exposure.share[:, None]
-        self._place = observed.hours["place"].to_numpy()
+        self._place = observed.hours["event_place"].to_numpy()
         self._customers = np.bincount(self._kind, observed["customers"][exposure.hour] * exposure.share)
 
         during = np.isin(self._place, DURING)[exposure.hour]

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
-from negawatt.dictionary.ex_ante import MONTHLY_PEAK, TYPICAL_EVENT
+from negawatt.dictionary.ex_ante import MONTHLY_PEAK, TYPICAL_EVENT, TYPICAL_MONTH
 from negawatt.methods.weather import BASE_F, Weather
 
 RETURN_YEARS = (2, 10)
@@ -71,7 +71,7 @@ def scenario_rows(
     The typical event day is the mean of the event months' peak days. It falls in August if that is one of them,
     and otherwise in the first.
     """
-    typical_month = 8 if 8 in event_months else event_months[0]
+    typical_month = TYPICAL_MONTH if TYPICAL_MONTH in event_months else event_months[0]
     typical_f = profiles[:, np.array(event_months) - 1].mean(axis=1, keepdims=True)
     temp_f = np.concatenate([profiles, typical_f], axis=1)
     period, day, station, hour = np.indices(temp_f.shape).reshape(4, -1)
