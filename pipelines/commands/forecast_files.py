@@ -135,7 +135,9 @@ def _participants(study: "Study", settings: "Settings", on: date | None = None) 
     return participants
 
 
-def _read_history(study: "Study", settings: "Settings", history: list[Path] | None, stations: "pl.Series") -> "pl.DataFrame":
+def _read_history(
+    study: "Study", settings: "Settings", history: list[Path] | None, stations: "pl.Series"
+) -> "pl.DataFrame":
     from negawatt.intake.inputs import read_inputs
     from negawatt.intake.weather import read_weather
 

@@ -65,8 +65,8 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
     """The estimated hours that have a place in an event, from rows with `date, hour_ending, event_share`.
 
     Adds `event_place`; `event_date` and `event_run`, the date and number of the unbroken run of event hours that
-    the hour belongs with; and `is_final`, for a run's last whole hour. Hours only partly under an event are left out, and
-    so are the surroundings of a run with no whole hour.
+    the hour belongs with; and `is_final`, for a run's last whole hour. Hours only partly under an event are left
+    out, and so are the surroundings of a run with no whole hour.
     """
     hourly = hourly.sort(*by, "date", "hour_ending")
     series = hourly.select(pl.struct(by).rle_id()).to_series().to_numpy().astype(np.int64)
