@@ -1,6 +1,6 @@
 """Fits the reference loads of an LCA's remaining participants, on weekdays with no event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,7 @@ from negawatt.assets.intake import input_file
 from negawatt.assets.weather_joins import open_weather
 from negawatt.clock import is_weekend_type, year_dates
 from negawatt.errors import InputError
+from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
 from negawatt.methods.customer_regression.firm_service import size_group
@@ -41,6 +42,9 @@ class _Shard:
 def compute(context: Context) -> Output:
     enrolled = enrolled_in_year(context)
     customers, issues = _remaining(context, enrolled)
+    if _uses_delivered_for_net(context):
+        action = "the derate forecast uses delivered load, and gives no credit for exports"
+        issues.append(Issue(SETTINGS_FILE, "ex_ante_load_differs", 1, action, "meters.load"))
     by_customer = context.settings.ex_ante.method == "firm_service_level"
     columns = ["lca", *context.settings.program.segments, DUAL, "station_id", *(["meter_id"] if by_customer else [])]
     customers = customers.with_columns(_dual(context, customers)).sort(*dict.fromkeys([*columns, "meter_id"]))
@@ -80,6 +84,11 @@ def _remaining(context: Context, enrolled: pl.DataFrame) -> tuple[pl.DataFrame, 
     return remaining, []
 
 
+def _uses_delivered_for_net(context: Context) -> bool:
+    """A battery covers what its own home draws, and in mean net load one home's exports hide another's draw."""
+    return context.settings.ex_ante.method == "derate" and context.settings.meters.load == "net"
+
+
 def _dual(context: Context, customers: pl.DataFrame) -> pl.Series:
     settings = context.settings.ex_ante
     if settings.dual_column in customers.columns:
@@ -105,6 +114,8 @@ def _read_loads(
 ) -> tuple[Array, Array, Array, Mask]:
     """Weighted sums for each unit and date; and each customer's mean day, highest hour and whole dates."""
     loads, excluded = open_loads(context, dates), context.input("excluded_days", program_year=context.year)
+    if _uses_delivered_for_net(context):
+        loads = replace(loads, load="delivered")
     bytes_each = max(_WORKING_COPIES * loads.bytes_a_meter, context.workers.shard_bytes / _CUSTOMERS_A_SHARD)
     slices = context.workers.shards(customers.height, bytes_each)
     shards = (_Shard(customers[rows], unit[rows], loads, has_weather[unit[rows]], excluded) for rows in slices)

@@ -65,11 +65,11 @@ def scenario_weather(
     profiles, years = scenario_profiles(weather, today["weight"].to_numpy(), weekdays, peak_mw)
 
     months = sorted(set(settings.ex_ante.months))
-    if short := [f"{month} ({years[month - 1]})" for month in months if years[month - 1] < _FEWEST_YEARS]:
+    if short := [month for month in months if years[month - 1] < _FEWEST_YEARS]:
         raise InputError(
             source,
-            f"month {listing(short)} has fewer than {_FEWEST_YEARS} years with weather at every station"
-            + (" and system load" if system_load else ""),
+            f"fewer than {_FEWEST_YEARS} years have {'system load and ' if system_load else ''}weather at every "
+            f"station in month {listing(short)}",
             f"Give a longer history with --history, ideally {_ADVISED_YEARS} years, or narrow ex_ante.months.",
         )
     profiles[:, years < _FEWEST_YEARS] = np.nan

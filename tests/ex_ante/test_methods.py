@@ -115,6 +115,13 @@ def test_derated_batteries_cover_their_share_of_the_window_and_no_more_than_they
     assert forecast(homes)[15] == pytest.approx(0.4 * 6 / 4)
 
 
+def test_derated_batteries_cover_delivered_load_whatever_other_homes_export(homes):
+    edit(homes / "study.toml", 'method = "percent"', 'method = "derate"\n[meters]\nload = "net"')
+    exports = long_form("meter_id", ["m0"], FIRST_DAY, np.full((1, DAYS, 24), 9.0), "kwh")
+    exports.with_columns(channel=pl.lit("received")).write_parquet(homes / "data/meters/exports.parquet")
+    assert forecast(homes)[15] == pytest.approx(0.5 * AFTERNOON_KW, rel=1e-4)
+
+
 def test_customers_of_another_program_keep_their_share_in_its_months(homes):
     edit(homes / "study.toml", '"percent"', '"derate"\nderate = 1\ndual_kept_share = 0.2\ndual_months = [7]')
     hot_home_kw = 0.25 * (1 + 0.04 * 30)
