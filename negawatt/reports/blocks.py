@@ -1,0 +1,129 @@
+"""What a report is made of. All text is plain: the template escapes it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import polars as pl
+
+Spec = dict[str, Any]
+Columns = dict[str, str | pl.Expr]
+"""A table's columns, by header."""
+GAP = "n/a"
+_MINUS = "\N{MINUS SIGN}"
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    headers: list[str]
+    rows: list[tuple[str, ...]]
+    is_number: list[bool]
+    is_marked: list[bool]
+    """Rows to set in bold, such as totals."""
+    kind: str = "table"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A Vega-Lite chart of some rows. The reader's choices filter the rows before it is drawn."""
+
+    caption: str
+    views: Mapping[str, Spec]
+    """Charts by the name of their units. With several, the reader picks one."""
+    rows: pl.DataFrame
+    """The first row gives the first choices. A `note` column is shown under the chart."""
+    choices: Mapping[str, str] = field(default_factory=dict)
+    """The label of each column that has a selector."""
+    kind: str = "figure"
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    interval: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    blocks: Sequence[str | Table | Figure]
+    headlines: Sequence[Headline] = ()
+
+
+def table(
+    caption: str, rows: pl.DataFrame, columns: Mapping[str, str | pl.Expr], marked: pl.Expr | None = None
+) -> Table:
+    """Columns by header. Each column of numbers gets the decimals that its size calls for."""
+    values = rows.select(
+        (pl.col(column) if isinstance(column, str) else column).alias(str(at))
+        for at, column in enumerate(columns.values())
+    )
+    texts = [_column_text(header, column) for header, column in zip(columns, values, strict=True)]
+    is_marked = [False] * rows.height if marked is None else rows.select(marked).to_series().to_list()
+    is_number = [column.dtype.is_numeric() or column.dtype == pl.Struct for column in values]
+    return Table(caption, list(columns), list(zip(*texts, strict=True)), is_number, is_marked)
+
+
+def span(low: str | pl.Expr, high: str | pl.Expr) -> pl.Expr:
+    """A column of intervals."""
+    return pl.struct(low=low, high=high)
+
+
+def count(column: str) -> pl.Expr:
+    return pl.col(column).round().cast(pl.Int64)
+
+
+def in_mw(column: str) -> pl.Expr:
+    return pl.col(column) * pl.col("customers") / 1000
+
+
+def decimals_for(size: float) -> int:
+    return 0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 10 else 3 if size >= 0.01 or not size else 4
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    if value is None or value != value:
+        return GAP
+    return f"{value:z,.{decimals_for(abs(value)) if decimals is None else decimals}f}".replace("-", _MINUS)
+
+
+def window(starts_at: datetime, ends_at: datetime | None) -> str:
+    """Such as `14:00-19:00`, with the days that it runs past midnight."""
+    ends_at = ends_at or starts_at
+    days = ((ends_at - timedelta(microseconds=1)).date() - starts_at.date()).days
+    return f"{starts_at:%H:%M}\N{EN DASH}{ends_at:%H:%M}" + f" +{days}d" * (days > 0)
+
+
+def spoken(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _column_text(header: str, column: pl.Series) -> list[str]:
+    if column.dtype == pl.Struct:
+        ends = column.struct.unnest()
+        decimals = _decimals(header, (ends["low"] + ends["high"]) / 2)
+        return [
+            GAP if low is None else f"{number(low, decimals)} to {number(high, decimals)}" for low, high in ends.rows()
+        ]
+    if column.dtype.is_numeric():
+        decimals = 0 if column.dtype.is_integer() else _decimals(header, column)
+        return [number(value, decimals) for value in column.cast(pl.Float64)]
+    return [_text(value) for value in column]
+
+
+def _decimals(header: str, column: pl.Series) -> int:
+    if "$" in header:
+        return 2
+    if "°F" in header or ("%" in header and "interval" not in header):
+        return 1
+    return decimals_for(max(column.cast(pl.Float64).fill_nan(None).drop_nulls().abs(), default=0))
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return "Yes" if value else "No"
+    return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)

@@ -1,0 +1,121 @@
+"""One program year's results, as the deliverables read them."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+import polars as pl
+
+from negawatt.dictionary import result_tables
+from negawatt.dictionary.schema import ALL, METER_ID, SEGMENTS
+from negawatt.sql import identifier
+
+_DETAIL = {"ex_ante_hourly", "nmec_hourly", "granular_profiles", "study", "input_files", "partitions"}
+_FINDINGS = ("ex_post_events", "ex_ante_summary", "nmec_savings", "settlement_events", "payment_totals")
+
+
+@dataclass(frozen=True)
+class Edition:
+    """Everything that a set of files may show. Writers see nothing else, so a public file cannot leak the rest."""
+
+    program: str
+    year: int
+    simulated: bool
+    segments: Mapping[str, str]
+    """The user's name for each segment column. Frames use `segment_0` and so on, as Polars reads `*` as a pattern."""
+    tables: Mapping[str, pl.DataFrame]
+    """Those that have rows, without `program_year`."""
+    settings: Mapping[str, Any]
+    """What the stages really read, by dotted name."""
+    behind: pl.DataFrame
+    """`asset, lca, state, reason` of each partition that is not current."""
+    is_public: bool = False
+    withheld: str = ""
+    """In a public edition that hides some groups, the sentence that says so."""
+
+    @property
+    def group(self) -> list[str]:
+        return ["lca", *self.segments]
+
+    @property
+    def has_findings(self) -> bool:
+        return any(name in self.tables for name in _FINDINGS)
+
+    def whole_program(self, table: str) -> pl.DataFrame:
+        """A table's rows for all LCAs and segments together; no rows and no columns if there is no such table."""
+        rows = self.tables.get(table, pl.DataFrame())
+        columns = [name for name in self.group if name in rows.columns]
+        return rows.filter(pl.col(name) == ALL for name in columns) if columns else rows
+
+    def notices(self) -> list[str]:
+        """What a reader must know before any number."""
+        notices = ["SIMULATED DATA: these are not the results of a real program."] * self.simulated
+        for state, meaning in (("stale", "Out of date"), ("missing", "Missing")):
+            if assets := self.behind.filter(pl.col("state") == state)["asset"].unique().sort().to_list():
+                notices.append(f"INCOMPLETE, not for filing. {meaning}: {', '.join(assets)}.")
+        return notices
+
+
+def read_edition(database: duckdb.DuckDBPyConnection, year: int) -> Edition:
+    """The confidential edition: every table that is not by customer or by the hour of a whole year."""
+    (program, simulated, settings), *_ = database.sql("SELECT program, simulated, settings FROM study").fetchall()
+    segments = {f"segment_{at}": name for at, name in enumerate(json.loads(settings)["program"]["segments"])}
+    published = {name for (name,) in database.sql("SHOW TABLES").fetchall()} - _DETAIL
+    names = [
+        name
+        for name, table in result_tables().items()
+        if name in published and all(column.name != METER_ID.name for column in table.columns)
+    ]
+    tables = {name: read_table(database, name, year, segments) for name in names}
+    if not tables["nmec_savings"].is_empty():
+        tables["nmec_mean_day"] = _nmec_mean_day(database, year, segments)
+    partitions = read_table(database, "partitions", year, segments)
+    return Edition(
+        program,
+        year,
+        simulated,
+        segments,
+        {name: rows for name, rows in tables.items() if not rows.is_empty()},
+        _settings_read(partitions),
+        partitions.filter(pl.col("state") != "current").select("asset", "lca", "state", "reason"),
+    )
+
+
+def read_table(database: duckdb.DuckDBPyConnection, name: str, year: int, segments: Mapping[str, str]) -> pl.DataFrame:
+    """A year's rows, and those of no year, in the order of the table's key."""
+    table = result_tables()[name]
+    renamed = ", ".join(f"{identifier(theirs)} AS {ours}" for ours, theirs in segments.items())
+    columns = "* EXCLUDE (program_year)" + (f" RENAME ({renamed})" if renamed and SEGMENTS in table.columns else "")
+    query = f"SELECT {columns} FROM {name} WHERE coalesce(program_year = {year:d}, true)"
+    rows: pl.DataFrame = database.sql(query).pl()
+    key = [column for column in table.key_for([*segments]) if column in rows.columns]
+    return rows.sort(key, maintain_order=True) if key else rows
+
+
+def _nmec_mean_day(database: duckdb.DuckDBPyConnection, year: int, segments: Mapping[str, str]) -> pl.DataFrame:
+    totals = "".join(f" AND {identifier(name)} = '{ALL}'" for name in ("lca", *segments.values()))
+    hours: pl.DataFrame = database.sql(f"""
+        SELECT hour_ending, customers, observed_kw, counterfactual_kw FROM nmec_hourly
+        WHERE program_year = {year:d} {totals} ORDER BY hour_ending, date""").pl()
+    means = (pl.col("observed_kw", "counterfactual_kw") * pl.col("customers")).sum() / pl.col("customers").sum()
+    return hours.group_by("hour_ending", maintain_order=True).agg(means)
+
+
+def _settings_read(partitions: pl.DataFrame) -> dict[str, Any]:
+    """Where a stale partition read another value than a current one, the two are given as text."""
+    seen: dict[str, list[Any]] = defaultdict(list)
+
+    def add(name: str, value: Any) -> None:
+        if isinstance(value, dict) and value and "." not in name:
+            for key, inner in value.items():
+                add(f"{name}.{key}".lstrip("."), inner)
+        elif value not in seen[name]:
+            seen[name].append(value)
+
+    for text in partitions["settings"].drop_nulls().unique(maintain_order=True):
+        for name, value in json.loads(text).items():
+            add(name, value)
+    return {name: " or ".join(map(str, each)) if each[1:] else each[0] for name, each in sorted(seen.items())}

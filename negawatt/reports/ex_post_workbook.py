@@ -1,0 +1,95 @@
+"""The ex post table generator."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Array
+from negawatt.dictionary.schema import ALL, AVERAGE
+from negawatt.reports.edition import Edition
+from negawatt.reports.formulas import Number, Text
+from negawatt.reports.table_generator import PERCENTILES, Choice, Line, TableGenerator, group_choices, hourly_names
+
+_MEASURES = ("reference_kw", "impact_kw", "temp_f", *PERCENTILES)
+_NOTES = (
+    "Average is the mean of the events that share the most common window.",
+    "An event's row weights each hour by the share of it that the event covers, and has percentiles of its own. An "
+    "event that crosses midnight has one such row, under its first date, which covers its hours on both dates.",
+)
+
+
+def write_ex_post_workbook(edition: Edition, notices: Sequence[str], path: Path) -> None:
+    days, shapes, most_events = _shapes(edition)
+    first = days.sort(pl.sum_horizontal(pl.col(edition.group) != ALL), pl.col("event") != AVERAGE, maintain_order=True)
+    events = sorted(days["event"].unique(), key=lambda event: (event != AVERAGE, event))
+    choices = [
+        Choice("Event", "event", events, first["event"][0]),
+        *group_choices(days, edition.segments, first.row(0, named=True)),
+    ]
+    book = TableGenerator(choices, days, shapes, edition.year)
+    book.add_fact("Customers called", book.customers, "#,##0")
+    hours = [_line(each) for each in zip(*map(book.stored_hours, _MEASURES), strict=True)]
+    periods = []
+    for event in range(1, most_events + 1):
+        name = _window(book.stored(f"event{event}_start"), book.stored(f"event{event}_end"))
+        periods.append((name, _line([book.stored(f"event{event}_{measure}") for measure in _MEASURES])))
+    book.add_fact(
+        "Impact in the first event" if most_events > 1 else "Impact in event hours", book.stored("event1_share"), "0.0%"
+    )
+    book.add_table(hours, book.stored_hours("event_share"), periods, "Observed load")
+    absent = "No results: no such customers were called" + (", or the group is withheld." if edition.withheld else ".")
+    book.save(path, f"{edition.program}: ex post load impacts, {edition.year}", notices, absent, _NOTES)
+
+
+def _line(values: Sequence[Number]) -> Line:
+    return Line(values[0], values[1], values[2], values[3:])
+
+
+def _window(start: Number, end: Number) -> Text:
+    """From times written as 1930, counted from the midnight before the start."""
+
+    def clock(time: Number) -> Text:
+        formula = f'TEXT(MOD(INT({time.formula}/100),24),"00")&":"&TEXT(MOD({time.formula},100),"00")'
+        return Text(
+            formula, "" if math.isnan(time.value) else f"{time.value // 100 % 24:02.0f}:{time.value % 100:02.0f}"
+        )
+
+    first, last, later = clock(start), clock(end), f"INT(({end.formula}-1)/2400)"
+    suffix = f'IF({later}>0," +"&{later}&"d","")'
+    formula = f'IF(ISNUMBER({start.formula}),"Event "&{first.formula}&"-"&{last.formula}&{suffix},"")'
+    if math.isnan(start.value):
+        return Text(formula, "")
+    days = (end.value - 1) // 2400
+    return Text(formula, f"Event {first.value}-{last.value}" + f" +{days:.0f}d" * (days > 0))
+
+
+def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
+    """A row for each group and date, with its hours and then its events; and the most events that a date has."""
+    key = [*edition.group, "event"]
+    hourly = edition.tables["ex_post_hourly"]
+    days = hourly.group_by(key, maintain_order=True).agg(pl.col("customers").max()).with_row_index("shape")
+    hourly = hourly.join(days.drop("customers"), key)
+    columns: dict[str, Array] = {}
+    for measure in (*_MEASURES, "event_share"):
+        values = np.full((HOURS, days.height), np.nan)
+        values[hourly["hour_ending"].to_numpy() - 1, hourly["shape"].to_numpy()] = hourly[measure].to_numpy()
+        columns |= dict(zip(hourly_names(measure), values, strict=True))
+
+    def clock(column: str) -> pl.Expr:
+        minutes = (pl.col(column) - pl.col("starts_at").dt.truncate("1d")).dt.total_minutes()
+        return minutes // 60 * 100 + minutes % 60
+
+    events = (
+        edition.tables["ex_post_events"]
+        .filter(pl.col("ends_at") > pl.col("starts_at"))
+        .with_columns(number=pl.col("starts_at").rank("ordinal").over(key))
+        .with_columns(start=clock("starts_at"), end=clock("ends_at"), share=pl.col("impact_pct") / 100)
+    )
+    most_events = max(events["number"], default=1)
+    for number in range(1, most_events + 1):
+        own = days.select(key).join(events.filter(pl.col("number") == number), key, "left", maintain_order="left")
+        columns |= {f"event{number}_{name}": own[name].to_numpy() for name in ("start", "end", "share", *_MEASURES)}
+    return days, pl.DataFrame(columns).cast(pl.Float64).select(pl.all().round(9)), most_events

@@ -1,0 +1,78 @@
+"""`ex_ante_hourly` in a compact form: each distinct 24-hour shape once, and the days that use it."""
+
+from dataclasses import dataclass
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS
+from negawatt.dictionary.schema import PERCENTILES
+from negawatt.reports.edition import Edition
+from negawatt.reports.table_generator import hourly_names
+from negawatt.sql import identifier
+
+DAY = ("forecast_year", "month", "scenario", "day_type", "level")
+FLAGS = ("month_outside_data", "temp_outside_data", "month_without_events")
+MEASURES = ("reference_kw", "impact_kw", "se_kw", "temp_f")
+_DAYS_A_READ = 20_000
+# A millionth of a watt. Shapes that are the same in every year differ in their last bits.
+_DECIMALS = 9
+
+
+@dataclass(frozen=True)
+class ForecastDays:
+    days: pl.DataFrame
+    """The group, `DAY`, `customers`, and `shape`: a row of `shapes`."""
+    shapes: pl.DataFrame
+    """For the average customer: 24 columns a measure, the windows as a bit an hour, `ra_se_kw` and the flags."""
+    scores: dict[str, float]
+    """Standard errors from the impact to each percentile."""
+
+
+def read_forecast_days(database: duckdb.DuckDBPyConnection, edition: Edition) -> ForecastDays:
+    summary = edition.tables["ex_ante_summary"]
+    # An LCA at a time bounds the memory, and DuckDB skips the other LCAs' rows.
+    parts = [_read_shapes(database, edition, days) for days in summary.partition_by("lca")]
+    offsets = np.cumsum([0, *(shapes.height for _, shapes in parts)])
+    days = pl.concat(
+        days.with_columns(pl.col("shape") + int(at)) for (days, _), at in zip(parts, offsets, strict=False)
+    )
+    names = [column.name for column in PERCENTILES]
+    scores = ", ".join(f"({name} - impact_kw) / se_kw" for name in names)
+    known = database.execute(
+        f"SELECT {scores} FROM ex_ante_hourly WHERE program_year = ? AND se_kw > 1e-4 LIMIT 1", [edition.year]
+    ).fetchone()
+    rounded = (round(score, 8) for score in known or [0.0] * len(names))
+    return ForecastDays(days, pl.concat(shapes for _, shapes in parts), dict(zip(names, rounded, strict=True)))
+
+
+def _read_shapes(
+    database: duckdb.DuckDBPyConnection, edition: Edition, summary: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    key = [*edition.group, *DAY]
+    database.register("days", summary.select(key).with_row_index("day").to_arrow())
+    same_day = " AND ".join(f"hours.{identifier(edition.segments.get(name, name))} = days.{name}" for name in key)
+    columns = [*MEASURES, "in_event", "in_ra_window"]
+    reader = database.sql(
+        f"""SELECT days.day, hours.hour_ending, {", ".join(f"hours.{name}::DOUBLE" for name in columns)}
+        FROM ex_ante_hourly AS hours JOIN days ON {same_day} WHERE hours.program_year = ? AND hours.lca = ?""",
+        params=[edition.year, summary["lca"][0]],
+    ).to_arrow_reader(_DAYS_A_READ * HOURS)
+    values = np.full((len(columns), HOURS, summary.height), np.nan)
+    for batch in reader:
+        day, hour_ending, *measures = (column.to_numpy(zero_copy_only=False) for column in batch.columns)
+        values[:, hour_ending - 1, day] = measures
+    database.unregister("days")
+    hourly = values[: len(MEASURES)].reshape(-1, summary.height).round(_DECIMALS) + 0.0
+    event_hours, ra_hours = 2.0 ** np.arange(HOURS) @ values[len(MEASURES) :]
+    names = [name for measure in MEASURES for name in hourly_names(measure)]
+    shapes = pl.DataFrame(dict(zip(names, hourly, strict=True))).with_columns(
+        *(summary[name].cast(pl.Float64) for name in FLAGS),
+        event_hours=event_hours,
+        ra_hours=ra_hours,
+        ra_se_kw=summary["se_kw"].round(_DECIMALS),
+    )
+    first = shapes.with_row_index("row").select(pl.col("row").first().over(shapes.columns)).to_series()
+    days = summary.select(*key, "customers", shape=first.rank("dense").cast(pl.Int64) - 1)
+    return days, shapes[first.unique().sort()]

@@ -1,0 +1,28 @@
+"""The forecast day that the report and the table generator open on."""
+
+from typing import Any
+
+import polars as pl
+
+from negawatt.dictionary.ex_ante import LEVELS, TYPICAL_EVENT
+from negawatt.dictionary.schema import ALL
+from negawatt.reports.edition import Edition
+
+_USUAL_PEAK_MONTH = 8
+
+
+def headline_day(edition: Edition, scenario: str | None) -> dict[str, Any]:
+    """A row of `ex_ante_summary`: the broadest group's typical event next year, or else its peak day nearest August."""
+    name = pl.col("scenario")
+    order = (
+        pl.sum_horizontal(pl.col(edition.group) != ALL),
+        pl.col("level") != LEVELS[0],
+        (pl.col("forecast_year") - edition.year - 1).abs(),
+        name != (scenario or ""),
+        ~name.str.contains(r"(?i)1.?in.?2\b"),
+        name.str.contains("CAISO"),
+        pl.col("day_type") != TYPICAL_EVENT,
+        (pl.col("month") - _USUAL_PEAK_MONTH).abs(),
+    )
+    days = edition.tables["ex_ante_summary"]
+    return days.filter(order[0] == order[0].min()).sort(order, maintain_order=True).row(0, named=True)

@@ -1,0 +1,128 @@
+"""Which groups of each kind of result are public."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+import polars as pl
+
+from negawatt.dictionary.ex_ante import LEVELS
+from negawatt.dictionary.schema import ALL, AVERAGE
+from negawatt.reports.edition import Edition
+from negawatt.reports.suppression import Rule, publishable, publishable_together
+
+_SIZES = ("meters", "largest_share", "load", "barred")
+_PERIOD = ("forecast_year", "month")
+PROGRAM, PORTFOLIO = LEVELS
+
+
+def ex_post_groups(edition: Edition, rule: Rule) -> pl.DataFrame:
+    """The public groups of each `event`, and of each date that an event runs into."""
+    group, events = edition.group, _event_sizes(edition)
+    dated = events.filter(pl.col("event") != AVERAGE)
+    shown = [events.select(*group, "event").clear()]
+    for dates, sharing in _sharing_dates(dated):
+        safe = publishable_together(sharing.partition_by("starts_at"), group, rule)
+        shown.append(safe.join(pl.DataFrame({"event": [day.isoformat() for day in dates]}), how="cross"))
+    public = pl.concat(shown)
+    # The average, less the events that are shown, would give back one that is not.
+    average = events.filter(pl.col("event") == AVERAGE)
+    averaged = dated.filter(pl.col("starts_at").dt.time().is_in(average["starts_at"].dt.time().implode()))
+    with_hidden_event = averaged.join(public, [*group, "event"], "anti")
+    return pl.concat([public, average.filter(rule.passes()).join(with_hidden_event, group, "anti")[public.columns]])
+
+
+def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post: pl.DataFrame) -> pl.DataFrame:
+    """The public groups of each `level`. A forecast describes today's customers, however many it is scaled to."""
+    group, summary = edition.group, edition.tables["ex_ante_summary"]
+    sizes = with_totals(enrolled, group).group_by(group).agg(meters=pl.len(), duals=pl.col("is_dual").sum())
+    if "ex_post_events" in edition.tables:
+        average = _event_sizes(edition).filter(pl.col("event") == AVERAGE)
+        hidden = average.join(ex_post, [*group, "event"], "anti").select(*group, barred=pl.lit(True))
+        sizes = sizes.join(average.select(*group, "largest_share", "load"), group, "left")
+        sizes = sizes.join(hidden, group, "left").with_columns(pl.col("barred").fill_null(False))
+    else:
+        sizes = sizes.with_columns(largest_share=pl.lit(None, pl.Float64), load=0.0, barred=False)
+    # A group with no enrollment in some months drops out of the totals, which changes what they reveal.
+    periods = summary.select(*_PERIOD, *group).unique().sort(*_PERIOD, *group).partition_by(_PERIOD, include_key=False)
+    tables = [
+        each.join(sizes, group, "left", maintain_order="left").with_columns(pl.col("barred").fill_null(True))
+        for each in {tuple(each.rows()): each for each in periods}.values()
+    ]
+    program = publishable_together(tables, group, rule)
+    portfolio = _safe_portfolios(edition, rule, program, sizes)
+    return pl.concat([program.with_columns(level=pl.lit(PROGRAM)), portfolio.with_columns(level=pl.lit(PORTFOLIO))])
+
+
+def _safe_portfolios(edition: Edition, rule: Rule, shown: pl.DataFrame, sizes: pl.DataFrame) -> pl.DataFrame:
+    """Program minus portfolio is the impact of a group's dually enrolled customers, so they must be public too."""
+    group = edition.group
+    day = [*group, *_PERIOD, "scenario", "day_type"]
+    impacts = pl.col("impact_kw", "event_impact_kw")
+    gaps = edition.tables["ex_ante_summary"].group_by(day).agg((impacts.max() - impacts.min()) > 1e-12)
+    differing = gaps.filter(pl.any_horizontal(impacts)).select(group).unique()
+    column = next(
+        (k for k, name in edition.segments.items() if name == edition.settings.get("ex_ante.dual_column")), ""
+    )
+    if column:
+        others = [name for name in group if name != column]
+        hidden_duals = differing.filter(pl.col(column) != ALL).join(shown, group, "anti")
+        unsafe = shown.filter(pl.col(column) == ALL).join(hidden_duals, others, "semi")
+    else:
+        duals = pl.col("duals")
+        # Their share of the load is not known, and only the whole program's count is checked.
+        is_safe = pl.all_horizontal(pl.col(group) == ALL) & (rule.max_share is None) & (duals >= rule.min_meters)
+        rest = pl.col("meters") - duals
+        unsafe = differing.join(sizes.filter(is_safe, (rest == 0) | (rest >= rule.min_meters)), group, "anti")
+    return shown.join(unsafe, group, "anti")
+
+
+def nmec_groups(edition: Edition, rule: Rule, sites: pl.DataFrame) -> pl.DataFrame:
+    """The public groups of each `period`, from the sites measured. Months add up to the year, as LCAs do to All."""
+    columns = [*edition.group, "period"]
+    rows = edition.tables["nmec_savings"]
+    month = pl.col("period")
+    first, last = (pl.col(f"reporting_{end}").dt.strftime("%Y-%m") for end in ("from", "to"))
+    reporting = sites.join(rows.select("period").unique(), how="cross").filter(
+        (month == ALL) | month.is_between(first, last)
+    )
+    kwh = pl.col("observed_kwh").abs()
+    sizes = with_totals(reporting, edition.group).group_by(columns).agg(sites=pl.len(), share=kwh.max() / kwh.sum())
+    rows = rows.join(sizes, columns, "left", maintain_order="left").with_columns(
+        meters=pl.min_horizontal(pl.col("sites").fill_null(0), pl.col("customers").round()),
+        largest_share=pl.col("share").fill_nan(None),
+        load=kwh,
+        barred=False,
+    )
+    return rows.filter(publishable(rows, columns, rule, occasion="period")).select(columns)
+
+
+def with_totals(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
+    """Each row again under every total that it counts in."""
+    for name in columns:
+        rows = pl.concat([rows, rows.with_columns(pl.lit(ALL).alias(name))])
+    return rows
+
+
+def _event_sizes(edition: Edition) -> pl.DataFrame:
+    key = [*edition.group, "event"]
+    days = edition.tables["ex_post_hourly"].group_by(key).agg(day_kwh=pl.col("observed_kw").abs().sum())
+    return (
+        edition.tables["ex_post_events"]
+        .join(days, key, "left", maintain_order="left")
+        .with_columns(load=pl.col("day_kwh") * pl.col("meters"), barred=False)
+        .select(*key, "starts_at", "ends_at", *_SIZES)
+    )
+
+
+def _sharing_dates(events: pl.DataFrame) -> Iterator[tuple[list[date], pl.DataFrame]]:
+    """Events that touch the same date share that date's hourly rows, so they are decided together."""
+    spans = events.group_by("starts_at").agg(last=(pl.col("ends_at").max() - timedelta(microseconds=1)).dt.date())
+    first = pl.col("starts_at").dt.date()
+    runs = (
+        spans.sort("starts_at")
+        .with_columns(last=pl.max_horizontal("last", first))
+        .with_columns(run=(first > pl.col("last").cum_max().shift()).fill_null(True).cum_sum())
+    )
+    for run in runs.partition_by("run"):
+        dates = run.select(pl.date_range(first.min(), pl.col("last").max())).to_series().to_list()
+        yield dates, events.filter(pl.col("starts_at").is_in(run["starts_at"].implode()))
