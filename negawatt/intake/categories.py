@@ -8,8 +8,8 @@ _FLAGS = _WORDS | {"true": "yes", "t": "yes", "1": "yes", "false": "no", "f": "n
 
 def fold(values: pl.Series) -> pl.Series:
     """Text without the differences that do not make a different category."""
-    text = values.str.normalize("NFC").str.to_lowercase().str.replace_all(r"\s+", " ")
-    return text.str.replace(r"^(\d+)\.0$", "${1}")
+    text = values.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ")
+    return text.str.replace(r"^(\d+)\.0$|(\p{L})\.$", "${1}${2}")
 
 
 def unify(values: pl.Series) -> pl.Series:

@@ -32,6 +32,7 @@ def without_blanks(text: pl.Series, *, numeric: bool = False) -> pl.Series:
 
 
 def _bare_number(text: pl.Series) -> pl.Series:
+    text = text.str.normalize("NFKC")
     text = text.str.replace("\N{MINUS SIGN}", "-", literal=True).str.replace(r"^\((.*)\)$|^([^-]+)-$", "-${1}${2}")
     return text.str.replace_all(r"[\s'\u2019](\d{3})", "${1}").str.strip_prefix("'")
 

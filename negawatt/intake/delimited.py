@@ -18,7 +18,7 @@ from negawatt.intake import limits
 from negawatt.intake.archives import Member
 from negawatt.intake.headers import Vocabulary, find_header
 from negawatt.intake.issues import Issue, damaged
-from negawatt.intake.text_encodings import WINDOWS_CODE_PAGE, unicode_encoding
+from negawatt.intake.text_encodings import WINDOWS_FALLBACK, unicode_encoding
 
 _CHUNK_BYTES = 1 << 20
 _END = "\uffff"
@@ -35,19 +35,23 @@ def as_utf8(member: Member, scratch: Path, code_page: str | None) -> tuple[Membe
         stray = _first_non_utf8(member)
         if stray is None and (b"\n" in head or b"\r" not in head):
             return member, []
-        encoding = "utf-8" if stray is None else code_page or WINDOWS_CODE_PAGE
+        encoding = "utf-8" if stray is None else code_page or "utf-8"
         if stray is not None and code_page is None:
-            example = f"byte 0x{stray:02X} as {bytes([stray]).decode(encoding, 'replace')}"
+            example = f"byte 0x{stray:02X} as {bytes([stray]).decode('cp1252', 'replace')}"
             issues = [Issue(member.file, "encoding_assumed", 1, "read as cp1252; see inputs.encoding", example)]
+    errors = WINDOWS_FALLBACK if issues else "strict"
     copy = replace(member, path=scratch / uuid.uuid4().hex)
     try:
-        with member.path.open(encoding=encoding) as source, copy.path.open("w", encoding="utf-8", newline="") as out:
+        with (
+            member.path.open(encoding=encoding, errors=errors) as source,
+            copy.path.open("w", encoding="utf-8", newline="") as out,
+        ):
             while chunk := source.read(_CHUNK_BYTES):
                 out.write(chunk)
     except UnicodeError as error:
-        if encoding.startswith("utf"):
+        if encoding.startswith("utf") and not issues:
             raise damaged(member.file, f"it is not valid {encoding}") from error
-        cause = f"it is neither Unicode nor {encoding} text"
+        cause = f"it is neither Unicode nor {code_page or 'cp1252'} text"
         raise InputError(member.file, cause, "Save it as UTF-8, or set encoding under [inputs].") from None
     _first_non_utf8(copy)
     return copy, issues

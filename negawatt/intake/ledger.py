@@ -10,6 +10,8 @@ import polars as pl
 from negawatt.arrays import Array
 
 READ, STORED = "read", "stored"
+# Few enough to stay in cache, and not to overflow.
+_VALUES_A_STRIP = 1 << 13
 ACTIONS = {
     "totals_row": "skipped",
     "note_row": "skipped",
@@ -44,10 +46,12 @@ class Entry(NamedTuple):
 
 def micro_kwh(kwh: Array) -> int:
     """The sum of what is not a gap."""
-    micro = np.rint(kwh * 1e6)
-    if np.isnan(micro.sum()):
+    total, kwh = 0, kwh.ravel()
+    for first in range(0, len(kwh), _VALUES_A_STRIP):
+        micro = np.rint(kwh[first : first + _VALUES_A_STRIP] * 1e6)
         micro[np.isnan(micro)] = 0
-    return int(micro.astype(np.int64).sum())
+        total += int(micro.sum(dtype=np.int64))
+    return total
 
 
 def ledger_frame(entries: Iterable[Entry], year: int | None = None, lca: str | None = None) -> pl.DataFrame:

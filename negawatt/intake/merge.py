@@ -79,19 +79,19 @@ class _Merge:
 
     def run(self, blocks: list[tuple[str, DayBlock]]) -> MergedDays:
         keys = [block.series * len(self.dates) + (block.date - self.dates[0]).astype(int) for _, block in blocks]
-        copies = np.bincount(np.concatenate([np.zeros(0, int), *keys]))
-        self.keys, row_of = np.flatnonzero(copies), np.cumsum(copies > 0) - 1
+        self.keys, copies = np.unique(np.concatenate([np.zeros(0, int), *keys]), return_counts=True)
         self.hourly = np.empty((len(self.keys), LONGEST_DAY_HOURS))
         self.finer: list[DayBlock] = []
         overlapping = []
         for (file, block), key in zip(blocks, keys, strict=True):
-            rows, shared, kwh = row_of[key], copies[key] > 1, block.kwh
+            rows = np.searchsorted(self.keys, key)
+            shared, kwh = copies[rows] > 1, block.kwh
             if shared.any():
                 overlapping.append((file, rows[shared], kwh[shared]))
                 rows, kwh = rows[~shared], kwh[~shared]
             self._account(file, rows, kwh, self._keep(rows, kwh))
         if overlapping:
-            self._overlay(row_of[copies > 1], overlapping)
+            self._overlay(np.flatnonzero(copies > 1), overlapping)
         return MergedDays(self._block(slice(None), self.hourly), self.finer, self.issues, self.ledger)
 
     def _block(self, rows: Integers | slice, kwh: Array) -> DayBlock:

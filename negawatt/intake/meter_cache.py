@@ -7,9 +7,11 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from negawatt.intake.issues import Issue, combine
 from negawatt.intake.ledger import Entry
@@ -38,17 +40,21 @@ _MIXERS = np.random.default_rng(0).integers(2**63, size=512, dtype=np.uint64) * 
 def write_blocks(pieces: Iterable[Days], stem: Path) -> pl.DataFrame:
     """Writes days into one block for each interval length, and gives their index."""
     rows: dict[int, int] = {}
-    index = [INDEX_SCHEMA.to_frame()]
+    index = []
     for days in pieces:
         path = stem.with_name(f"{stem.name}.{days.minutes}")
         with path.open("ab") as handle:
             handle.write(days.kwh.data)
-        index.append(_index(days, path.name, rows.get(days.minutes, 0)))
+        index.append(_index(days, rows.get(days.minutes, 0)))
         rows[days.minutes] = rows.get(days.minutes, 0) + len(days.day)
-    return pl.concat(index, rechunk=True)
+    if not index:
+        return INDEX_SCHEMA.to_frame()
+    runs = pl.DataFrame({name: np.concatenate([each[name] for each in index]) for name in index[0]})
+    block = pl.lit(f"{stem.name}.") + pl.col("minutes").cast(pl.String)
+    return runs.with_columns(block=block).select(INDEX_SCHEMA.names())
 
 
-def _index(days: Days, block: str, first_row: int) -> pl.DataFrame:
+def _index(days: Days, first_row: int) -> dict[str, NDArray[Any]]:
     """For each series and month: a digest of its readings, and one bit a day for any readings and for half a day."""
     calendar = np.arange(days.day.min(), days.day.max() + 1).astype("datetime64[D]")
     month = calendar.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)[days.day - days.day.min()]
@@ -56,13 +62,14 @@ def _index(days: Days, block: str, first_row: int) -> pl.DataFrame:
     bits = days.kwh.view(np.uint64)
     mixed = bits >> np.uint64(32)
     mixed ^= bits
-    content = pl.Series(mixed @ _MIXERS[: bits.shape[1]] + days.day.astype(np.uint64) * _MIXERS[-1]).hash().to_numpy()
+    content = mixed @ _MIXERS[: bits.shape[1]] + days.day.astype(np.uint64) * _MIXERS[-1]
+    for mixer in _MIXERS[-3:-1]:
+        content = (content ^ content >> np.uint64(32)) * mixer
     day_bit = np.left_shift(1, days.day - month).astype(np.uint32)
-    columns = {
+    return {
         "key": days.key[starts] & ~CHANNEL_BITS,
         "channel": (days.key[starts] & CHANNEL_BITS).astype(np.int8),
         "month": month[starts].astype("datetime64[D]"),
-        "block": pl.repeat(block, len(starts), eager=True),
         "minutes": np.full(len(starts), days.minutes, np.int32),
         "first_row": first_row + starts,
         "digest": np.bitwise_xor.reduceat(content, starts),
@@ -72,7 +79,6 @@ def _index(days: Days, block: str, first_row: int) -> pl.DataFrame:
         "days_read": np.bitwise_or.reduceat(day_bit, starts),
         "days_covered": np.bitwise_or.reduceat(day_bit * (days.readings * days.minutes >= 12 * 60), starts),
     }
-    return pl.DataFrame(columns)
 
 
 def write_summary(
@@ -97,7 +103,7 @@ class ParsedFile:
     file: str
     folder: Path
 
-    def _summary(self, name: str) -> list:  # type: ignore[type-arg]
+    def _summary(self, name: str) -> list[Any]:
         found = json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))[name]
         return list(found.items() if isinstance(found, dict) else found)
 

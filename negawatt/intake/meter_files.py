@@ -110,7 +110,9 @@ class _Done:
             self.sparse.append(Spill.write(Readings(readings.keys, **columns), _scratch(stem, "sparse"), None))
 
     def add_meters(self, meters: pl.DataFrame) -> None:
-        self.meters = pl.concat([self.meters, meters.filter(~pl.col("key").is_in(self.meters["key"].implode()))])
+        if not self.meters.is_empty():
+            meters = meters.filter(~pl.col("key").is_in(self.meters["key"].implode()))
+        self.meters = pl.concat([self.meters, meters])
 
 
 def _scratch(stem: Path, suffix: str) -> Path:

@@ -51,7 +51,7 @@ def explain_unmatched(found: pl.DataFrame, listed: pl.Series, customers_file: st
     ]
     meter, customer = pl.col("meter_id"), pl.col("customer")
     everyone = listed.unique().to_frame("customer")
-    for kind, (action, likeness) in _CAUSES.items():
+    for kind, (action, likeness) in _CAUSES.items() if strangers.height else ():
         alike = everyone.with_columns(like=customer).with_columns(likeness)
         pairs = strangers.with_columns(like=meter).with_columns(likeness).join(alike, "like")
         shorter = customer.str.len_chars() < meter.str.len_chars()

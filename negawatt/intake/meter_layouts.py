@@ -132,6 +132,8 @@ def _with_times(
         columns["time"] = named[timed]
         clock = as_times_of_day(sample.to_series(named[timed]).unique())
         seconds, has_offsets = clock["second"].drop_nulls(), clock["offset_s"].is_not_null().any()
+        if timed in ("time", "hour"):
+            seconds = _until_midnight(_columns(table, sample, [named[timed]]))
     starts = timed in ("start", "start_date", "hour_beginning")
     if "end" in named and timed != "end" and (starts or settings.timestamps == "start"):
         columns["end"], starts = named["end"], True
@@ -153,10 +155,20 @@ def _with_times(
     if 2 * len(early) > len(seconds) and early.is_in([240, 299]).all():
         layout = replace(layout, ends_a_minute_early=True, timing=replace(timing, marks_end=True))
     if timed == "interval":
-        return _counting_intervals(table, layout, sample.to_series(columns["time"]))
+        return _counting_intervals(table, layout, pl.concat(_columns(table, sample, [columns["time"]])).unique())
     if "time" in columns and not has_offsets and (timed == "hour_ending" or to_24):
         return replace(layout, timing=replace(layout.timing, numbered=True))
     return layout
+
+
+def _until_midnight(columns: Iterator[pl.Series]) -> pl.Series:
+    """Seconds of the day, read on until 00:00 or 24:00 shows how they count. A file in time order shows it late."""
+    seconds = pl.Series([], dtype=pl.Int64)
+    for cells in columns:
+        seconds = pl.concat([seconds, as_times_of_day(cells)["second"].drop_nulls()]).unique()
+        if seconds.is_in([0, SECONDS_IN_DAY]).any():
+            break
+    return seconds
 
 
 def _counting_intervals(table: Table, layout: Layout, cells: pl.Series) -> Layout:

@@ -19,9 +19,9 @@ from negawatt.intake.issues import Issue, damaged
 from negawatt.intake.text_encodings import unicode_encoding
 
 Part = TextPart | ParquetPart
-PART_CELLS = 6_000_000
-_BYTES_A_CELL = 4
-_SAMPLE_CELLS = 150_000
+PART_CELLS = 3 << 22
+_BYTES_A_CELL = 3
+_SAMPLE_CELLS = 200_000
 _SAS_MARK = bytes.fromhex("c2ea8160b31411cfbd920800")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from negawatt.intake.readings import Keys, Readings, ranges, stable_order
+from negawatt.intake.readings import Keys, Readings, ranges, run_starts, stable_order
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,10 @@ def gather(spills: Sequence[Spill], lowest: int, highest: int) -> Readings:
     pieces = [spill.read(lowest, highest) for spill in spills]
     found = {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
     keys, counts = found.pop("keys"), found.pop("counts")
-    distinct = np.unique(keys)
-    series = distinct.searchsorted(keys)
-    runs = stable_order(series)
-    rows = ranges((np.cumsum(counts) - counts)[runs], counts[runs])
+    runs = np.argsort(keys, kind="stable")  # Each piece is in order already, so this only merges them.
+    keys, starts, counts = keys[runs], (np.cumsum(counts) - counts)[runs], counts[runs]
+    rows, firsts = ranges(starts, counts), run_starts(keys)
+    series = np.repeat(np.arange(len(firsts), dtype=np.int32), np.add.reduceat(counts, firsts))
     columns = {name: found.pop(name).take(rows) for name in list(found)}
     columns["stamp_s"] = columns["stamp_s"].astype(np.int64)
-    return Readings(distinct, np.repeat(series[runs].astype(np.int32), counts[runs]), **columns)
+    return Readings(keys[firsts], series, **columns)

@@ -93,6 +93,7 @@ class Rows:
     def text(self, column: str, *, required: bool = False) -> pl.Series:
         """Trimmed text; null where blank or where the column is absent. A required `NA` is taken as a name."""
         values = as_text(self.cells(column))
+        values = values if column == "meter_id" else values.str.normalize("NFC")
         if not required:
             return without_blanks(values)
         self.refuse(values.is_null(), f"{column} is blank", "Fill it in.")
@@ -100,7 +101,7 @@ class Rows:
 
     def category(self, column: str, known: pl.Series) -> pl.Series:
         """Text as the customers file spells it; null where blank, unless `NA` is a name there."""
-        values = respell(as_text(self.cells(column)), known)
+        values = respell(as_text(self.cells(column)).str.normalize("NFC"), known)
         return values.zip_with(values.is_in(known.implode()).fill_null(False), without_blanks(values))
 
     def number(self, column: str, *, required: bool = False) -> pl.Series:
@@ -287,7 +288,7 @@ def rows_in(member: Member, vocabulary: Vocabulary, scratch: Path, settings: Inp
 def non_data_rows(frame: pl.DataFrame, headers: Sequence[str], *, whole: bool) -> pl.Series:
     """`blank_row`, `totals_row`, `note_row` or `repeated_header` for each row; null for data.
 
-    In a `whole` table, only rows at the end can be notes, and a total with every cell filled must be the last row.
+    In a `whole` table, notes are at the end or are units below the header, and a total with every cell filled must be the last row.
     """
     text = pl.DataFrame([as_text(column) for column in frame])
     first = text.select(pl.coalesce(pl.all())).to_series()
@@ -299,6 +300,9 @@ def non_data_rows(frame: pl.DataFrame, headers: Sequence[str], *, whole: bool) -
         data = np.flatnonzero((~(is_note | is_total | (filled == 0))).fill_null(False).to_numpy())
         at_end = pl.int_range(frame.height, eager=True) > (data[-1] if len(data) else -1)
         is_note &= at_end | first.str.starts_with("#")
+        no_digits = text.head(1).select(~pl.any_horizontal(pl.all().str.contains(r"\d[^)]*$").fill_null(False)))
+        if frame.height > 1 and text.to_series()[0] is None and no_digits.item():
+            is_note[0] = True  # A row of units.
         is_total &= (filled < frame.width) | (at_end & (is_total.sum() == 1))
     kinds = (
         pl.when(filled == 0)

@@ -8,7 +8,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-WINDOWS_CODE_PAGE = "cp1252"
+WINDOWS_FALLBACK = "negawatt.cp1252"
+"""An error handler for UTF-8. It reads wholly Windows text, and also a UTF-8 file with some pasted in."""
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252"), error.end
+
+
+codecs.register_error(WINDOWS_FALLBACK, _as_windows_text)
 
 
 def unicode_encoding(head: bytes) -> str | None:
@@ -25,6 +34,6 @@ def unicode_encoding(head: bytes) -> str | None:
 def decode(data: bytes) -> str:
     """A small file's text, as any editor may have saved it."""
     try:
-        return data.decode(unicode_encoding(data[:400]) or "utf-8-sig")
+        return data.decode(unicode_encoding(data[:400]) or "utf-8-sig", WINDOWS_FALLBACK)
     except UnicodeError:
-        return data.decode(WINDOWS_CODE_PAGE, "replace")
+        return data.decode("latin-1")
