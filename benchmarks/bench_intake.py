@@ -15,7 +15,8 @@ from negawatt.sql import literal
 _BARE_READ = """
 import sys, time, duckdb
 started = time.perf_counter()
-duckdb.execute("SELECT count(DISTINCT meter_id), max(timestamp), sum(kwh) FROM query_table(?)", [sys.argv[1]]).fetchall()
+query = "SELECT count(DISTINCT meter_id), max(timestamp), sum(kwh) FROM query_table(?)"
+duckdb.execute(query, [sys.argv[1]]).fetchall()
 print(time.perf_counter() - started)
 """
 _STAGES = """

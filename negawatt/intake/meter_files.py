@@ -244,8 +244,8 @@ def _read_part(task: _PartTask) -> _Done:
     if not task.may_pivot:
         for path in task.stem.parent.glob(f"{task.stem.name}-p{task.number}-*"):
             path.unlink()
-    coded = sorted(set(layout.columns.values()))
-    columns = sorted({*coded, *(value.column for value in layout.values)})
+    coded = {at for name, at in layout.columns.items() if name != "meter_id" or not layout.ids_are_scattered}
+    columns = sorted({*layout.columns.values(), *(value.column for value in layout.values)})
     for number, rows in enumerate(task.part.batches(columns, coded)):
         piece, stem = (
             (task.number << _PIECE_BITS) + number,

@@ -58,6 +58,8 @@ class Layout:
     ends_a_minute_early: bool = False
     day_first: bool = False
     decimal_mark: str = "."
+    ids_are_scattered: bool = False
+    """As in time order. Each row group then has every id, and one dictionary for them all is twice as quick."""
 
 
 def meter_vocabulary(settings: MeterSettings) -> Vocabulary:
@@ -72,6 +74,8 @@ def find_layout(table: Table, settings: MeterSettings, inputs: InputSettings, ti
     used = {at for name, at in named.items() if name not in ("kwh", *CHANNELS)}
     spare = {at: header for at, header in enumerate(table.headers) if at not in used and header.strip()}
     layout = _with_values(table, sample, layout, named, spare, settings)
+    if "meter_id" in named:
+        layout = replace(layout, ids_are_scattered=2 * sample.to_series(named["meter_id"]).n_unique() > sample.height)
     texts = [value.column for value in layout.values if sample.dtypes[value.column] == pl.String]
     if not texts:
         return layout

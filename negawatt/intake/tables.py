@@ -288,7 +288,8 @@ def rows_in(member: Member, vocabulary: Vocabulary, scratch: Path, settings: Inp
 def non_data_rows(frame: pl.DataFrame, headers: Sequence[str], *, whole: bool) -> pl.Series:
     """`blank_row`, `totals_row`, `note_row` or `repeated_header` for each row; null for data.
 
-    In a `whole` table, notes are at the end or are units below the header, and a total with every cell filled must be the last row.
+    In a `whole` table, notes are at the end or are units below the header, and a total with every cell filled must
+    be the last row.
     """
     text = pl.DataFrame([as_text(column) for column in frame])
     first = text.select(pl.coalesce(pl.all())).to_series()

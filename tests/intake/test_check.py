@@ -161,3 +161,11 @@ def test_a_row_of_units_is_skipped_and_accents_match_however_they_are_stored(stu
     text = f"{CUSTOMERS},weight\n,,,,homes\n007,Pe\u00f1a,S,,2\n008,Pen\u0303a.,S,,3\n009,Pen\u0303a,S,,4\n"
     roster = checked(study_of({"customers.csv": text})).tables["roster"]
     assert roster.select("lca", "weight").rows() == [("Pe\u00f1a", weight) for weight in (2, 3, 4)]
+
+
+def test_a_meter_that_is_not_listed_is_stored_and_in_the_ledger(study_of):
+    folder = study_of({"meters/b.csv": "meter_id,timestamp,kwh\n7,2019-07-25 00:00,1\n7,2019-07-25 01:00,2\n"})
+    refresh(folder, only=["ami_loads", "unlisted_loads"])
+    ledger = query(folder, "SELECT outcome, readings, kwh FROM reading_ledger WHERE file LIKE '%b.csv' ORDER BY 1")
+    assert ledger.rows() == [("read", 2, 3), ("stored", 2, 3)]
+    assert set(query(folder, "FROM data_issues")["kind"]) == {"meter_not_in_customers", "id_lost_leading_zeros"}

@@ -127,7 +127,7 @@ def green_button(*points):
 
     reading = "<IntervalReading><timePeriod><duration>3600</duration><start>1564038000</start></timePeriod><value>5</value></IntervalReading>"  # noqa: E501
     entries = [
-        entry(f"c/7/UsagePoint/{point}", f"<UsagePoint><ServiceCategory><kind>{kind}</kind></ServiceCategory></UsagePoint>")
+        entry(f"c/7/UsagePoint/{point}", f"<UsagePoint><ServiceCategory><kind>{kind}</kind></ServiceCategory></UsagePoint>")  # noqa: E501
         + entry(f"c/7/UsagePoint/{point}/MeterReading/{n}", "<MeterReading/>", f"type/{n}")
         + entry(f"c/7/UsagePoint/{point}/MeterReading/{n}/IntervalBlock/1", f"<IntervalBlock>{reading}</IntervalBlock>")
         + entry(f"type/{n}", f"<ReadingType><uom>{uom}</uom><flowDirection>{flow}</flowDirection><powerOfTenMultiplier>{power}</powerOfTenMultiplier></ReadingType>")  # noqa: E501
@@ -208,3 +208,10 @@ def test_parquet_may_have_numeric_ids_and_single_precision(read_meters):
 def test_a_windows_letter_pasted_into_unicode_spoils_nothing_else(read_meters):
     found = read_meters((HEADER + day(meter="é")).encode() + day(meter="ñ").encode("cp1252"))
     assert (set(found.hours["meter_id"]), found.counts) == ({"é", "ñ"}, {"encoding_assumed": 1})
+
+
+def test_parquet_in_time_order_with_more_meters_than_the_first_rows_hold(read_meters):
+    ids = pl.int_range(40_000, eager=True).cast(pl.String)
+    hours = [pl.DataFrame({"meter_id": ids, "timestamp": datetime(2019, 7, 25, n), "kwh": n + 0.5}) for n in range(4)]
+    pl.concat(hours).write_parquet(out := io.BytesIO(), row_group_size=30_000)
+    assert read_meters({"a.parquet": out.getvalue()}).kwh == [0.5, 1.5, 2.5, 3.5] * 40_000
