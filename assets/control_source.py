@@ -10,10 +10,13 @@ from negawatt.assets.granular_profiles import open_profiles
 from negawatt.assets.intake import has_input, input_file
 from negawatt.assets.weather_joins import open_weather
 from negawatt.errors import InputError
+from negawatt.intake.equipment import home_traits
 from negawatt.intake.files import SETTINGS_FILE
+from negawatt.intake.headers import column_name
 from negawatt.methods.customers import control_pool, mask_excluded_days
 from negawatt.methods.ex_post.synthetic_control import trailing_mean_f
 from negawatt.methods.groups import finest_cells
+from negawatt.methods.profiles.families import OTHER_CLIMATE, mismatch, segment_of
 from negawatt.methods.profiles.series import Profiles
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
@@ -80,15 +83,26 @@ def controls_each(context: Context) -> int:
 
 
 def exact_strata(context: Context, customers: pl.DataFrame) -> Integers:
-    """A number for each combination of the columns that a control must share. Profiles have no such columns."""
+    """A number for each combination of the columns that a control must share; or, with profiles, for each climate."""
     if uses_profiles(context):
-        return np.zeros(customers.height, np.intp)
-    exact = context.settings.matching.exact
+        return _climates(context, customers)
+    exact = [column_name(name) for name in context.settings.matching.exact]
     for column in sorted(set(exact) - set(customers.columns)):
         cause = f"matching.exact names {column!r}, which {input_file(context, 'customers')} lacks"
         raise InputError(SETTINGS_FILE, cause, "Correct it.")
     as_text = customers.with_columns(pl.col(exact).cast(pl.String).fill_null(""))
     return finest_cells(as_text, list(dict.fromkeys(["lca", *exact])))[1]
+
+
+def _climates(context: Context, customers: pl.DataFrame) -> Integers:
+    """Participants come first. One with no profile in its climate is left in a stratum that has no controls."""
+    participants = customers.drop_nulls("enrolled_on")
+    names = customers["meter_id"][participants.height :].str.strip_prefix(_PROFILE).to_list()
+    climates = [segment.climate if segment else "" for segment in map(segment_of, names)]
+    stratum = np.append(np.unique(climates, return_inverse=True)[1], len(names))
+    traits = home_traits(input_file(context, "customers"), participants, context.settings.profiles.climate_groups)
+    suits = np.column_stack([mismatch(traits, names) < OTHER_CLIMATE, np.ones(participants.height, bool)])
+    return np.concatenate([stratum[suits.argmax(axis=1)], stratum[:-1]])
 
 
 def weather_and_trailing_f(context: Context, dates: Dates, lca: str | None = None) -> tuple[Weather, Array]:

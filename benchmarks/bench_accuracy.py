@@ -10,6 +10,7 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import Figure, copy_london, run_stages
+from benchmarks.workloads import write_smartrate
 from negawatt.methods.ex_post.registry import Choice
 from negawatt.simulation import battery, cpp
 from negawatt.simulation.season import Season
@@ -20,7 +21,6 @@ SEEDS = 40
 """Seeds from 1000 were used to design the methods, so they are not used here."""
 LONDON_SPLITS = 10
 PUBLISHED = Choice("matched_panel", "mahalanobis", "shape")
-_FIXED = '\n[ex_post]\nmethod = "matched_panel"\n\n[matching]\ndistance = "euclidean"\n'
 _COVERAGE = {
     "hours_all": "event hours, All",
     "hours_lca": "event hours, LCAs",
@@ -46,7 +46,7 @@ def run(folder: Path, quick: bool) -> Iterable[Figure]:
     for name in ["100 participants"] if quick else PROGRAMS:
         yield from simulated(name, 3 if quick else SEEDS)
     yield from london_placebo(folder, 1 if quick else LONDON_SPLITS)
-    yield from cost(folder, *((300, 1500) if quick else (13_300, 72_000)))
+    yield from cost(folder, 0.005 if quick else 0.2)
 
 
 def simulated(name: str, seeds: int) -> Iterator[Figure]:
@@ -109,16 +109,15 @@ def london_placebo(folder: Path, splits: int) -> Iterator[Figure]:
         yield Figure(name, percent, "%", target="5% to 15%", met=5 <= percent <= 15)
 
 
-def cost(folder: Path, participants: int, pool: int) -> Iterator[Figure]:
+def cost(folder: Path, scale: float) -> Iterator[Figure]:
     """From meter files to ex post results. The tournament's sample is capped, so a larger study has a lower ratio."""
-    study = folder / "cost"
-    cpp.write_study(study, cpp.PeakPricing(participants, pool, years=(2024,), lcas=8, days=60))
-    auto = run_stages(study, "program_impacts")
-    shutil.rmtree(study / ".negawatt")
-    with (study / "study.toml").open("a") as file:
-        file.write(_FIXED)
+    study = write_smartrate(folder / "cost", scale)
     fixed = run_stages(study, "program_impacts")
-    name = f"auto, {participants:,} participants and a pool of {pool:,}"
+    shutil.rmtree(study / ".negawatt")
+    settings = study / "study.toml"
+    settings.write_text(settings.read_text().replace('"matched_panel"', '"auto"').replace('"euclidean"', '"auto"'))
+    auto = run_stages(study, "program_impacts")
+    name = f"auto, at {scale:g} of SmartRate's size"
     met = auto.cpu_seconds <= 2 * fixed.cpu_seconds
     yield Figure(
         name, auto.cpu_seconds, "CPU s", "matched panel", fixed.cpu_seconds, "at most twice", met, auto.peak_gib

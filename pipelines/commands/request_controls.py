@@ -39,9 +39,10 @@ def request_controls(
     import polars as pl
 
     from negawatt.intake.control_request import read_accounts
+    from negawatt.intake.headers import column_name
     from negawatt.methods.control_request import stratified_sample
 
-    columns = list(dict.fromkeys(["lca", *(_header(name) for name in strata.split(",") if name.strip())]))
+    columns = list(dict.fromkeys(["lca", *(column_name(name) for name in strata.split(",") if name.strip())]))
     extras = [_parse_extra(text) for text in extra or []]
     listed = read_accounts(accounts, [*columns, *(column for column, _, _ in extras)])
     participants = listed.filter("is_participant").with_columns(reason=pl.lit("participant"))
@@ -63,16 +64,14 @@ def request_controls(
     _write_request([participants, _matched(participants, sampled, bills, nearest), *added], out / "meter_request.csv")
 
 
-def _header(name: str) -> str:
-    return name.strip().lower().replace(" ", "_")
-
-
 def _parse_extra(text: str) -> tuple[str, str, int]:
+    from negawatt.intake.headers import column_name
+
     column, _, rest = text.partition("=")
     value, _, count = rest.rpartition(":")
     if not (column and value and count.isdecimal()):
         raise InputError("--extra", f"{text!r} is not a column, a value and a count", "Write it like nem=Yes:10000.")
-    return _header(column), value, int(count)
+    return column_name(column), value, int(count)
 
 
 def _random_accounts(listed: "pl.DataFrame", column: str, value: str, count: int, seed: int) -> "pl.DataFrame":

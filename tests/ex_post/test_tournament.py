@@ -195,11 +195,27 @@ def test_with_no_pool_auto_uses_customer_regressions(study):
 def test_granular_profiles_can_be_the_controls(study, template):
     configure(study, "[profiles]\nevent_controls = true\nmin_accounts = 20")
     ex_post(study)
-    assert query(study, "FROM matches")["control_id"].str.starts_with("profile:").all()
+    customers = pl.read_csv(study / "data/customers.csv", infer_schema=False)
+    matches = query(study, "FROM matches").join(customers, "meter_id")
+    assert matches["control_id"].str.starts_with("profile:").all()
+    assert matches["control_id"].str.contains(matches["station_id"], literal=True).all()
     assert query(study, AVERAGE)["method"].item() == "synthetic_control"
     assert query(study, AVERAGE)["impact_kw"].item() == pytest.approx(
         query(template, AVERAGE)["impact_kw"].item(), abs=0.08
     )
+
+
+def test_published_profiles_stand_in_for_a_pool(study, template):
+    customers = pl.read_csv(study / "data/customers.csv", infer_schema=False)
+    pool = customers.filter(pl.col("enrolled_on").is_null()).select("meter_id", "lca", profile="station_id")
+    readings = pl.read_parquet(study / "data/meters").with_columns(pl.col("meter_id").cast(pl.String))
+    means = readings.join(pool, "meter_id").group_by("lca", "profile", "timestamp").agg(kw=pl.col("kwh").mean())
+    means.write_parquet(study / "data/profiles.parquet")
+    customers.drop_nulls("enrolled_on").write_csv(study / "data/customers.csv")
+    ex_post(study)
+    found = query(study, AVERAGE).row(0, named=True)
+    assert found["method"] == "synthetic_control"
+    assert found["p05"] < query(template, AVERAGE)["impact_kw"].item() < found["p95"]
 
 
 def test_a_caliper_drops_far_controls_and_keeps_every_participant_counted(study, template):
