@@ -103,7 +103,7 @@ def london_placebo(folder: Path, splits: int) -> Iterator[Figure]:
         )
         with attach(study / "results.duckdb") as database:
             queries = (share.format("ex_post_hourly") + " AND event_share > 0", share.format("ex_post_events"))
-            shares.append([database.sql(query).fetchone()[0] for query in queries])
+            shares.append([database.sql(query).pl().item() for query in queries])
     for label, percent in zip(("event hours", "events"), 100 * np.mean(shares, axis=0), strict=True):
         name = f"London, no true effect: 90% intervals that exclude zero, {label}"
         yield Figure(name, percent, "%", target="5% to 15%", met=5 <= percent <= 15)

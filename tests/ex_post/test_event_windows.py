@@ -22,8 +22,8 @@ EVENTS = """start,end,lca
 DROP_KW = {"North": 0.2, "South": 0.5}
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+@pytest.fixture(scope="module", params=["matched_panel", "auto"])
+def folder(tmp_path_factory, request):
     """Four participants an LCA. In North, one joins on 25 July and one leaves on 27 July."""
     customers = pl.DataFrame(
         {
@@ -50,7 +50,7 @@ def folder(tmp_path_factory):
         long_form("meter_id", customers["meter_id"], FIRST, kw.reshape(24, 42, 24), "kwh"),
         long_form("station_id", ["S"], FIRST, np.repeat(rng.uniform(50, 60, (1, 42, 1)), 24, axis=2), "temp_f"),
         EVENTS,
-        '[ex_post]\nmethod = "matched_panel"\n[matching]\ndistance = "euclidean"',
+        f'[ex_post]\nmethod = "{request.param}"\n[matching]\ndistance = "euclidean"',
     )
     ex_post(folder)
     return folder

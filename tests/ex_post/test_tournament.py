@@ -253,3 +253,14 @@ def test_a_battery_program_is_measured_on_either_load_with_days_from_the_system_
     exporting = query(tmp_path, "FROM ex_post_events WHERE reference_kw < 0.01")
     assert exporting["impact_pct"].is_null().all()
     assert exporting.height > 0 or load == "delivered"
+
+
+def test_with_too_few_days_to_hold_out_the_default_is_used_and_that_is_said(study):
+    days = query(study, "SELECT date::VARCHAR AS date FROM comparison_days LIMIT 2")["date"].to_list()
+    configure(study, f"[ex_post]\ncomparison_days = {days}")
+    ex_post(study)
+    chosen = query(study, "FROM tournament WHERE chosen").row(0, named=True)
+    assert (chosen["candidate"], chosen["rmse_kw"]) == ("did_ratio_same_day, euclidean, shape", None)
+    assert "too few" in chosen["reason"]
+    assert "winner_is_unbiased" in warnings(study)
+    assert query(study, AVERAGE)["impact_kw"].item() > 0
