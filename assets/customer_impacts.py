@@ -10,9 +10,9 @@ from negawatt.arrays import HOURS, Integers
 from negawatt.assets.comparison_days import event_participants, read_design
 from negawatt.assets.regression_calendar import (
     has_customer_regressions,
+    named_columns,
     nearby_events,
     read_calendar,
-    require_columns,
     shard_slices,
 )
 from negawatt.assets.specification_search import GROUP
@@ -57,7 +57,8 @@ def compute(context: Context) -> Output:
     participants = with_industry_group(event_participants(context)).sort("meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
     specifications, choice = _specifications(context, calendar, participants)
-    require_columns(context, participants, "report_by", set(settings.report_by) - {"size_group"})
+    report_by = named_columns(context, [*participants.columns, "size_group"], "report_by", settings.report_by)
+    settings = settings.model_copy(update={"report_by": report_by})
     names = (name for each in specifications for name in each.weather)
     variables = weather_variables(names, open_weather(context, with_history(calendar.dates)), calendar.dates)
     evaluation = Evaluation(

@@ -9,9 +9,9 @@ import polars as pl
 from negawatt.assets.comparison_days import event_participants, read_design
 from negawatt.assets.regression_calendar import (
     has_customer_regressions,
+    named_columns,
     nearby_events,
     read_calendar,
-    require_columns,
     shard_slices,
 )
 from negawatt.assets.weather_joins import open_weather
@@ -55,8 +55,8 @@ def compute(context: Context) -> Output:
     sent = CustomerRegressionSettings(terms=settings.terms, confidence=settings.confidence)
     calendar = read_calendar(context, read_design(context))
     participants = with_industry_group(event_participants(context)).sort("meter_id")
-    require_columns(context, participants, "search_by", settings.search_by)
-    label = pl.concat_str(map(as_label, settings.search_by), separator=" / ") if settings.search_by else pl.lit(ALL)
+    columns = named_columns(context, participants.columns, "search_by", settings.search_by)
+    label = pl.concat_str(map(as_label, columns), separator=" / ") if columns else pl.lit(ALL)
     participants = participants.with_columns(search_group=label)
     groups = participants.select("search_group").unique().sort("search_group")
     weather = open_weather(context, with_history(calendar.dates))

@@ -99,7 +99,9 @@ def _read_population(path: Path) -> "Rows":
 
 def _column(rows: "Rows", flag: str, name: str) -> str:
     """A header as it is typed, or as the reader tidies it."""
-    for spelling in filter(rows.has, (name, name.strip().lower().replace(" ", "_"))):
+    from negawatt.intake.headers import column_name
+
+    for spelling in filter(rows.has, (name, column_name(name))):
         return spelling
     raise InputError(flag, f"{rows.file} has no column {name!r}", f"Choose from: {', '.join(rows.frame.columns)}.")
 

@@ -98,7 +98,7 @@ def test_a_partial_dispatch_counts_only_those_called_and_reports_by_attribute(tm
     kw[:2, EVENT, WINDOW] *= 0.5
     kw[2, EVENT + 7, WINDOW] = 0
     events = "start,end,sub_lap\n2024-07-17 14:00,2024-07-17 18:00,North\n2024-07-24 14:00,2024-07-24 18:00,South\n"
-    ask = run(tmp_path, kw, events, FIXED + 'report_by = ["sub_lap"]', sub_lap=["North", "North", "South"])
+    ask = run(tmp_path, kw, events, FIXED + 'report_by = ["Sub LAP"]', sub_lap=["North", "North", "South"])
     assert ask("SELECT DISTINCT meter_id, event FROM customer_impacts ORDER BY ALL")["event"].to_list() == [
         "2024-07-17",
         "2024-07-17",

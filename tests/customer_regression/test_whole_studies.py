@@ -67,7 +67,7 @@ def test_each_industry_and_sensitivity_chooses_one_specification(businesses):
 def test_shards_and_threads_change_nothing(businesses, tmp_path):
     folder = shutil.copytree(businesses, tmp_path / "study", ignore=shutil.ignore_patterns("results.duckdb"))
     with (folder / "study.toml").open("a") as settings:
-        settings.write("\n[compute]\nmemory_gib = 0.05\nthreads = 4\n")
+        settings.write("\n[compute]\nmemory_gib = 0.05\nthreads = 2\n")
     refresh(folder, only=STAGES, full=True)
     for table in ("ex_post_events", "customer_events", "attribute_impacts", "interval_impacts", "specification_scores"):
         first, second = (query(each, f"FROM {table} ORDER BY ALL") for each in (businesses, folder))
