@@ -202,3 +202,14 @@ def test_industry_groups_come_from_the_first_two_digits_of_naics():
         "Schools",
         *["Other or unknown"] * 2,
     ]
+
+
+def test_a_bend_seen_on_a_few_days_is_not_stretched_to_a_far_hotter_one():
+    temp_f = np.broadcast_to(np.linspace(70, 84, len(DATES))[:, None], WEATHER.temp_f.shape).copy()
+    warm, held_out = np.flatnonzero(~IS_WEEKEND)[10:16], np.arange(len(DATES)) == 45
+    temp_f[:, warm], temp_f[:, held_out] = 85.2, 95
+    kw = 1 + 0.1 * (temp_f - 65)
+    kw[:, warm] += 0.1
+    weather, settings = replace(WEATHER, temp_f=temp_f), CustomerRegressionSettings(weather=[["CDD65", "CDD85"]])
+    found = held_out_reference_kw(kw, np.arange(2), weather, DATES, IS_WEEKEND, ~held_out, held_out, settings, False)
+    np.testing.assert_allclose(found, 4, atol=0.25)

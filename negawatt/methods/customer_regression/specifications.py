@@ -18,7 +18,9 @@ from negawatt.settings.customer_regression import CustomerRegressionSettings
 
 MORNING_HOURS = 10
 # A slope fitted to a few days just over the base would be stretched far beyond them on an event day.
+# A later variable only bends or refines the first, so less is lost without it, and it needs more days.
 FEWEST_DAYS_WITH_DEGREES = 5
+FEWEST_DAYS_FOR_LATER_VARIABLES = 12
 _MONDAY, _FRIDAY, _SATURDAY = 0, 4, 5
 
 # The published sets are straight lines in temperature. Air conditioners reach their limit on the hottest days, so a
@@ -112,4 +114,7 @@ def build_terms(
     for name in (name for name in indicators if name in specification.terms):
         varying = [days[None, None] * 1.0 for days in indicators[name] if days.any() and not days.all()]
         (hourly if name.endswith("_hour") else shared).extend(varying)
-    return Terms(hourly, shared, [0, *[FEWEST_DAYS_WITH_DEGREES] * len(specification.weather)])
+    fewest = [
+        FEWEST_DAYS_FOR_LATER_VARIABLES if at else FEWEST_DAYS_WITH_DEGREES for at in range(len(specification.weather))
+    ]
+    return Terms(hourly, shared, [0, *fewest])
