@@ -7,8 +7,8 @@ import polars as pl
 
 from negawatt.arrays import Array, Dates, Integers, Mask, mean_of_known
 from negawatt.assets.comparison_days import around_the_year
-from negawatt.assets.intake import input_file
-from negawatt.assets.regression_calendar import named_columns, shard_slices
+from negawatt.assets.intake import input_file, named_columns
+from negawatt.assets.regression_calendar import shard_slices
 from negawatt.assets.weather_joins import open_weather
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
@@ -51,7 +51,7 @@ def applies(context: Context) -> bool:
 def compute(context: Context) -> Output:
     within, file = context.settings.customer_regression.conservation_within, input_file(context, "customers")
     roster = context.input("roster", program_year=context.year).sort("lca", "meter_id")
-    (within,) = named_columns(context, roster.columns, "conservation_within", [within])
+    (within,) = named_columns(context, roster.columns, "customer_regression.conservation_within", [within])
     excluded = around_the_year(context, "excluded_days")
     dates, is_after = _ordinary_days(context, excluded)
     last_before, first, last = dates[~is_after][-1].item(), dates[is_after][0].item(), dates[-1].item()

@@ -8,9 +8,9 @@ import polars as pl
 
 from negawatt.arrays import HOURS, Integers
 from negawatt.assets.comparison_days import event_participants, read_design
+from negawatt.assets.intake import named_columns
 from negawatt.assets.regression_calendar import (
     has_customer_regressions,
-    named_columns,
     nearby_events,
     read_calendar,
     shard_slices,
@@ -57,7 +57,9 @@ def compute(context: Context) -> Output:
     participants = with_industry_group(event_participants(context)).sort("meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
     specifications, choice = _specifications(context, calendar, participants)
-    report_by = named_columns(context, [*participants.columns, "size_group"], "report_by", settings.report_by)
+    report_by = named_columns(
+        context, [*participants.columns, "size_group"], "customer_regression.report_by", settings.report_by
+    )
     settings = settings.model_copy(update={"report_by": report_by})
     names = (name for each in specifications for name in each.weather)
     variables = weather_variables(names, open_weather(context, with_history(calendar.dates)), calendar.dates)

@@ -12,6 +12,7 @@ from negawatt.assets.weather_joins import open_weather
 from negawatt.clock import is_weekend_type, year_dates
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
+from negawatt.intake.headers import find_column
 from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
 from negawatt.methods.customer_regression.firm_service import size_group
@@ -47,7 +48,9 @@ def compute(context: Context) -> Output:
         issues.append(Issue(SETTINGS_FILE, "ex_ante_load_differs", 1, action, "meters.load"))
     by_customer = context.settings.ex_ante.method == "firm_service_level"
     columns = ["lca", *context.settings.program.segments, DUAL, "station_id", *(["meter_id"] if by_customer else [])]
-    customers = customers.with_columns(_dual(context, customers)).sort(*dict.fromkeys([*columns, "meter_id"]))
+    customers = customers.with_columns(is_dually_enrolled(context, customers)).sort(
+        *dict.fromkeys([*columns, "meter_id"])
+    )
     columns = list(dict.fromkeys(columns))
     units, unit = finest_cells(customers, columns)
     dates = _ordinary_weekdays(context)
@@ -89,10 +92,10 @@ def _uses_delivered_for_net(context: Context) -> bool:
     return context.settings.ex_ante.method == "derate" and context.settings.meters.load == "net"
 
 
-def _dual(context: Context, customers: pl.DataFrame) -> pl.Series:
+def is_dually_enrolled(context: Context, customers: pl.DataFrame) -> pl.Series:
     settings = context.settings.ex_ante
-    if settings.dual_column in customers.columns:
-        return population.dually_enrolled(customers, settings.dual_column, settings.dual_values)
+    if column := find_column(settings.dual_column, customers.columns):
+        return population.dually_enrolled(customers, column, settings.dual_values)
     return population.in_other_programs(customers, context.settings.program.name)
 
 

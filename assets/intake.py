@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -13,7 +13,8 @@ from negawatt.clock import program_year
 from negawatt.errors import InputError
 from negawatt.intake import catalog
 from negawatt.intake.customers import yearly_roster
-from negawatt.intake.files import in_folder
+from negawatt.intake.files import SETTINGS_FILE, in_folder
+from negawatt.intake.headers import find_column
 from negawatt.intake.inputs import Inputs, try_inputs
 from negawatt.intake.issues import Issue, gather, raise_all, summarize
 from negawatt.intake.ledger import ledger_frame
@@ -215,6 +216,17 @@ def issue_checks(issues: list[Issue], faults: str, flags: str) -> list[Check]:
 def has_input(context: Context, name: str) -> bool:
     """Whether the study has an optional input, such as `system_load`."""
     return not context.input("named_files", input=name).is_empty()
+
+
+def named_columns(context: Context, columns: Sequence[str], setting: str, names: Sequence[str]) -> list[str]:
+    """The customer columns that a setting names, spelled as tables spell them."""
+    found = []
+    for name in names:
+        if (column := find_column(name, columns)) is None:
+            cause = f"{setting} names {name!r}, which {input_file(context, 'customers')} lacks"
+            raise InputError(SETTINGS_FILE, cause, "Correct it, or add the column.")
+        found.append(column)
+    return found
 
 
 def input_file(context: Context, name: str) -> str:

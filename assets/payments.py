@@ -3,7 +3,7 @@
 import polars as pl
 
 from negawatt.assets.billable_usage import has_battery_payments, has_peak_bills
-from negawatt.assets.intake import has_input, input_file
+from negawatt.assets.intake import has_input, input_file, named_columns
 from negawatt.assets.settlement import has_baselines, settlement_settings
 from negawatt.clock import year_dates
 from negawatt.dictionary.schema import ALL
@@ -53,10 +53,9 @@ def _settled_events(context: Context) -> pl.DataFrame:
 
 
 def _rebates(context: Context, roster: pl.DataFrame, settings: RebateSettings, output: Output) -> Tables:
-    if column := settings.class_column:
-        if column not in roster.columns:
-            cause = f"settlement.rebate.class_column is {column!r}, which {input_file(context, 'customers')} lacks"
-            raise InputError(SETTINGS_FILE, cause, "Correct it.")
+    if settings.class_column:
+        (column,) = named_columns(context, roster.columns, "settlement.rebate.class_column", [settings.class_column])
+        settings = settings.model_copy(update={"class_column": column})
         classes = set(roster[column].cast(pl.String).str.to_lowercase())
         for name in (name for name in settings.class_usd_per_kwh if name.casefold() not in classes):
             output.issues.append(Issue(SETTINGS_FILE, "unused_rebate_class", 1, "its rate is paid to no one", name))

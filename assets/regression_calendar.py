@@ -1,18 +1,12 @@
 """What the stages of the customer regressions share: whether they apply, and the days that they read."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
 from negawatt.arrays import HOURS
 from negawatt.assets.comparison_days import around_the_year, has_event_participants
 from negawatt.assets.control_source import has_pool, uses_profiles
-from negawatt.assets.intake import input_file
 from negawatt.clock import as_dates, day_hours, is_weekend_type
-from negawatt.errors import InputError
-from negawatt.intake.files import SETTINGS_FILE
-from negawatt.intake.headers import column_name
 from negawatt.methods.customer_regression.models import Calendar, build_calendar
 from negawatt.methods.customers import EVERYONE
 from negawatt.methods.ex_post.design import Design
@@ -33,15 +27,6 @@ def wants_customer_regression(context: Context) -> bool:
 def has_customer_regressions(context: Context) -> bool:
     """For a stage's `applies`."""
     return wants_customer_regression(context) and has_event_participants(context)
-
-
-def named_columns(context: Context, columns: Sequence[str], setting: str, names: Sequence[str]) -> list[str]:
-    """The customer columns that a setting of `[customer_regression]` names, spelled as tables spell them."""
-    spelled = [name if name in columns else column_name(name) for name in names]
-    for name in (name for name, column in zip(names, spelled, strict=True) if column not in columns):
-        cause = f"{METHOD}.{setting} names {name!r}, which {input_file(context, 'customers')} lacks"
-        raise InputError(SETTINGS_FILE, cause, "Correct it, or add the column.")
-    return spelled
 
 
 def shard_slices(context: Context, customers: int, bytes_each: float) -> list[slice]:

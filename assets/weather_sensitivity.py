@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from negawatt.assets.comparison_days import event_participants, read_design
+from negawatt.assets.intake import named_columns
 from negawatt.assets.regression_calendar import (
     has_customer_regressions,
-    named_columns,
     nearby_events,
     read_calendar,
     shard_slices,
@@ -55,7 +55,7 @@ def compute(context: Context) -> Output:
     sent = CustomerRegressionSettings(terms=settings.terms, confidence=settings.confidence)
     calendar = read_calendar(context, read_design(context))
     participants = with_industry_group(event_participants(context)).sort("meter_id")
-    columns = named_columns(context, participants.columns, "search_by", settings.search_by)
+    columns = named_columns(context, participants.columns, "customer_regression.search_by", settings.search_by)
     label = pl.concat_str(map(as_label, columns), separator=" / ") if columns else pl.lit(ALL)
     participants = participants.with_columns(search_group=label)
     groups = participants.select("search_group").unique().sort("search_group")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -54,6 +54,11 @@ SYNONYMS = {
 def column_name(header: str) -> str:
     """A header as tables spell it: ` Rate Class` is `rate_class`."""
     return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header).casefold()).strip("_")
+
+
+def find_column(name: str, columns: Iterable[str]) -> str | None:
+    """The column that a setting names, in whatever case and spacing."""
+    return next((column for column in columns if column_name(column) == column_name(name)), None)
 
 
 def squash(header: str) -> str:

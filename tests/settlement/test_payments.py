@@ -19,7 +19,7 @@ SETTINGS = """
 [settlement]
 baselines = ["high-3-of-5"]
 [settlement.rebate]
-class_column = "enabled"
+class_column = "Enabled"
 class_usd_per_kwh = { Yes = 1.25 }
 [settlement.capacity]
 usd_per_kw_month = 10
