@@ -55,11 +55,17 @@ class Results:
 
     def pandas(self, table: str, /, **where: object) -> "pd.DataFrame":
         """The same as a pandas frame."""
-        return self._run(*self._select(table, where)).df()
+        return self.polars(table, **where).to_pandas()
 
     def sql(self, query: str, parameters: Sequence[object] = ()) -> pl.DataFrame:
         """The result of a DuckDB query, with a parameter for each `?`."""
-        rows: pl.DataFrame = self._run(query, list(parameters)).pl()
+        try:
+            rows: pl.DataFrame = self._database.sql(query, params=list(parameters)).pl()
+        except duckdb.IOException as error:
+            if "meter_hours" not in query:
+                raise
+            cause = "meter_hours reads the study's .negawatt folder, which is not where it was"
+            raise InputError(str(self.path), cause, "Use `negawatt run` on the study folder.") from error
         return rows
 
     def describe(self, table: str) -> pl.DataFrame:
@@ -95,15 +101,6 @@ class Results:
         described = result_tables().get(table)
         key = [identifier(name) for name in (described.key_for(self.segments) if described else ()) if name in columns]
         return f"FROM {identifier(table)} WHERE {' AND '.join(conditions)} ORDER BY {', '.join(key) or 'ALL'}", values
-
-    def _run(self, query: str, values: list[object]) -> Any:
-        try:
-            return self._database.execute(query, values)
-        except duckdb.IOException as error:
-            if "meter_hours" not in query:
-                raise
-            cause = "meter_hours reads the study's .negawatt folder, which is not where it was"
-            raise InputError(str(self.path), cause, "Use `negawatt run` on the study folder.") from error
 
 
 def _require(name: str, known: Sequence[str], what: str) -> None:

@@ -68,6 +68,16 @@ def table(
     return Table(caption, list(columns), list(zip(*texts, strict=True)), is_number, is_marked)
 
 
+def table_of_known(caption: str, rows: pl.DataFrame, columns: Columns) -> Table:
+    """A table of those columns that the rows have, since a public edition has fewer."""
+    kept = {
+        header: column
+        for header, column in columns.items()
+        if set([column] if isinstance(column, str) else column.meta.root_names()) <= set(rows.columns)
+    }
+    return table(caption, rows, kept)
+
+
 def span(low: str | pl.Expr, high: str | pl.Expr) -> pl.Expr:
     """A column of intervals."""
     return pl.struct(low=low, high=high)
@@ -82,7 +92,7 @@ def in_mw(column: str) -> pl.Expr:
 
 
 def decimals_for(size: float) -> int:
-    return 0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 10 else 3 if size >= 0.01 or not size else 4
+    return 0 if size >= 1000 else 1 if size >= 100 else 2 if size >= 10 else 3 if size >= 0.05 or not size else 4
 
 
 def number(value: float | None, decimals: int | None = None) -> str:
@@ -91,15 +101,19 @@ def number(value: float | None, decimals: int | None = None) -> str:
     return f"{value:z,.{decimals_for(abs(value)) if decimals is None else decimals}f}".replace("-", _MINUS)
 
 
+def between(low: float | None, high: float | None) -> str:
+    """An interval, with as many decimals at each end."""
+    if low is None or high is None:
+        return GAP
+    decimals = decimals_for(max(abs(low), abs(high)))
+    return f"{number(low, decimals)} to {number(high, decimals)}"
+
+
 def window(starts_at: datetime, ends_at: datetime | None) -> str:
     """Such as `14:00-19:00`, with the days that it runs past midnight."""
     ends_at = ends_at or starts_at
     days = ((ends_at - timedelta(microseconds=1)).date() - starts_at.date()).days
     return f"{starts_at:%H:%M}\N{EN DASH}{ends_at:%H:%M}" + f" +{days}d" * (days > 0)
-
-
-def spoken(name: str) -> str:
-    return name.replace("_", " ")
 
 
 def _column_text(header: str, column: pl.Series) -> list[str]:

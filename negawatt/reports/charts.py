@@ -10,7 +10,7 @@ CONFIG: Spec = {
     "font": "Helvetica, Arial, sans-serif",
     "view": {"stroke": None},
     "axis": {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal", "gridColor": "#E8E8E8"},
-    "legend": {"orient": "top", "title": None, "labelFontSize": 12, "labelLimit": 260, "columns": 4},
+    "legend": {"orient": "top", "title": None, "labelFontSize": 12, "labelLimit": 260, "columns": 4, "symbolSize": 500},
     "range": {"category": SERIES},
 }
 _HOUR: Spec = {
@@ -29,7 +29,7 @@ def _number(field: str, title: str | None, *, zero: bool = True) -> Spec:
 
 def _name(field: str, title: str | None = None, **axis: object) -> Spec:
     """Categories, in the order of the rows."""
-    return {"field": field, "type": "nominal", "title": title, "sort": None, "axis": {"labelLimit": 300, **axis}}
+    return {"field": field, "type": "nominal", "title": title, "sort": None, "axis": {"labelLimit": 340, **axis}}
 
 
 def _tips(titles: Mapping[str, str]) -> list[Spec]:
@@ -154,12 +154,7 @@ def lines(x_title: str, y_title: str) -> Spec:
         "strokeDash": series | {"scale": {"range": _DASHES}},
         "tooltip": _tips({"series": "Series", "x": x_title, "y": y_title}),
     }
-    points = {name: value for name, value in encoding.items() if name != "strokeDash"}
-    dots = {"type": "circle", "size": 18, "opacity": 1}
-    line = {"mark": {"type": "line", "strokeWidth": 2}, "encoding": encoding}
-    return _chart([line, {"mark": dots, "encoding": points | {"color": series | {"legend": None}}}]) | {
-        "resolve": {"legend": {"color": "independent", "strokeDash": "independent"}}
-    }
+    return _chart([{"mark": {"type": "line", "strokeWidth": 2}, "encoding": encoding}])
 
 
 def columns(x_title: str, y_title: str, *, intervals: bool = True) -> Spec:
@@ -181,7 +176,11 @@ def walk() -> Spec:
     bars = {"y": label, "x": _number("before", title), "x2": {"field": "after"}}
     texts = {"y": label, "x": _number("right", title), "text": {"field": "text"}}
     layers: list[Spec] = [
-        {"mark": "bar", "encoding": bars | {"color": {"field": "kind", "type": "nominal", "scale": scale}}},
+        {
+            "mark": "bar",
+            "encoding": bars
+            | {"color": {"field": "kind", "type": "nominal", "scale": scale, "legend": {"symbolSize": 100}}},
+        },
         {
             "transform": [{"calculate": "max(datum.before, datum.after)", "as": "right"}],
             "mark": {"type": "text", "align": "left", "dx": 4},
@@ -198,6 +197,6 @@ def balance() -> Spec:
         "x": _name("feature", "Feature matched on", labelAngle=-45),
         "y": _number("value", "Difference (standard deviations)"),
         "color": series | {"scale": {"range": [ORANGE, BLUE]}},
-        "shape": series,
+        "shape": series | {"legend": {"symbolSize": 80}},
     }
     return _chart([_zero("y"), {"mark": {"type": "point", "filled": True, "size": 55}, "encoding": encoding}], 200)

@@ -9,7 +9,7 @@ from negawatt.reports.blocks import Columns, Figure, Section, Table, number, tab
 from negawatt.reports.edition import Edition
 from negawatt.reports.public import whole_attrition
 
-_ANALYSES = {"ex_post": "Ex post", "ex_ante": "Ex ante", "nmec": "NMEC", "settlement": "Settlement"}
+_ANALYSES = {"ex_post": "Ex post", "ex_ante": "Ex ante", "nmec": "NMEC", "profiles": "Granular profiles"}
 
 
 def evidence_sections(edition: Edition) -> Iterator[Section]:
@@ -58,7 +58,13 @@ def _tournament(edition: Edition) -> Iterator[Table | Figure]:
     rows = edition.tables["tournament"].sort(
         ~pl.col("chosen"), "round", "rmse_kw", nulls_last=True, maintain_order=True
     )
-    columns = {"Candidate": "candidate", "Round": "round", "Bias (%)": "bias_pct", "RMSE (kW each)": "rmse_kw"}
+    columns = {
+        "Candidate": "candidate",
+        "Round": "round",
+        "Bias (%)": "bias_pct",
+        "Bias (kW each)": "bias_kw",
+        "RMSE (kW each)": "rmse_kw",
+    }
     columns |= {"Outcome": "reason"} if "reason" in rows.columns else {"Chosen": "chosen"}
     caption = "The tournament: errors on held-out comparison days. The first candidate gave the results."
     yield table(caption, rows, columns, pl.col("chosen"))

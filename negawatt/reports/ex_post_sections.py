@@ -7,7 +7,21 @@ import polars as pl
 
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Headline, Section, Table, count, in_mw, number, span, table, window
+from negawatt.reports.blocks import (
+    Columns,
+    Figure,
+    Headline,
+    Section,
+    Table,
+    between,
+    count,
+    in_mw,
+    number,
+    span,
+    table,
+    table_of_known,
+    window,
+)
 from negawatt.reports.edition import Edition
 
 _IS_AVERAGE = pl.col("event") == AVERAGE
@@ -87,7 +101,7 @@ def _event_name(event: str) -> str:
 
 
 def _interval(low: float | None, high: float | None, unit: str) -> str:
-    return "no interval could be estimated" if low is None else f"90% interval {number(low)} to {number(high)} {unit}"
+    return "no interval could be estimated" if low is None else f"90% interval {between(low, high)} {unit}"
 
 
 def impact_headline(label: str, row: pl.DataFrame, detail: str) -> Headline:
@@ -105,12 +119,19 @@ def _headlines(events: pl.DataFrame) -> Iterator[Headline]:
             pl.col("ends_at") - pl.col("starts_at") == row["ends_at"] - row["starts_at"],
             pl.col("impact_kw").is_not_null(),
         )
-        share = "" if row["impact_pct"] is None else f", or {number(row['impact_pct'], 1)}% of the reference load,"
+        percent = row["impact_pct"]
+        # A battery can export far more than a reference load that is near zero.
+        share = "" if percent is None or percent > 100 else f", or {number(percent, 1)}% of the reference load,"
         detail = (
             f"{number(row['impact_kw'])} kW each{share} from {number(row['customers'], 0)} customers, over "
-            f"{window(row['starts_at'], row['ends_at'])}. It was the window of {same.height} of {dated.height} events."
+            f"{window(row['starts_at'], row['ends_at'])}. It is the mean of {_counted(same, dated)}."
         )
         yield impact_headline("Ex post: the average event", average, detail)
+
+
+def _counted(averaged: pl.DataFrame, events: pl.DataFrame) -> str:
+    others = "; those with other windows are left out" if averaged.height < events.height else ""
+    return f"{averaged.height} event{'s' * (averaged.height != 1)}{others}"
 
 
 def _temperature_figure(edition: Edition) -> Figure:
@@ -152,7 +173,7 @@ def _customer_performance(edition: Edition) -> Iterator[str | Table]:
             "Impact (MW)": "impact_mw",
             "Achievement (%)": 100 * pl.col("achievement_rate"),
         }
-        yield table("Achievement: 100% is a drop exactly to the firm service level.", rows, columns, _IS_AVERAGE)
+        yield table_of_known("Achievement: 100% is a drop exactly to the firm service level.", rows, columns)
     for row in edition.whole_program("responders").iter_rows(named=True):
         reduced, increased, chance, placebo = (
             number(row[name] and 100 * row[name], 1)

@@ -120,7 +120,7 @@ def _day_figure(edition: Edition, forecast: ForecastDays, day: dict[str, Any]) -
     hours = shapes.select(**{name: pl.concat_list([h.round_sig_figs(5) for h in each]) for name, each in lists.items()})
     first = pl.all_horizontal(pl.col(name) == day[name] for name in key)
     rows = days.hstack(hours).sort(~first, maintain_order=True)
-    label = pl.format("{} {}, {}", pl.col("month").cast(pl.String).str.zfill(2), _MONTH, "day_type")
+    label = pl.format("{}-{} {}", "forecast_year", pl.col("month").cast(pl.String).str.zfill(2), "day_type")
     caption = f"Forecast hourly loads and impact in {day['forecast_year']}. The bands are 90% intervals."
     choices = {"day": "Day", "scenario": "Weather", "lca": "LCA"}
     rows = rows.select("lca", "scenario", "customers", *lists, day=label)

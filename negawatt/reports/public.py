@@ -25,7 +25,7 @@ COLUMNS = {
     "match_balance": "feature smd_before smd_after",
     "placebo_impacts": "date impact_kw",
     "tournament": "candidate round method distance features bias_pct bias_kw rmse_kw chosen",
-    "fsl_achievement": "event starts_at customers reference_mw impact_mw fsl_mw achievement_rate",
+    "fsl_achievement": "event achievement_rate",
     "responders": "customers reduced_share increased_share chance_share placebo_share",
     "ex_ante_summary": f"forecast_year month scenario day_type level {_MEASURES} impact_pct max_impact_kw "
     "max_impact_mw event_impact_kw event_impact_mw month_outside_data temp_outside_data month_without_events",
@@ -118,18 +118,17 @@ def _ex_post(full: Edition, rule: Rule) -> Tables:
     groups = ex_post_groups(full, rule)
     tables = {name: _keep(full.tables[name], groups) for name in ("ex_post_events", "ex_post_hourly")}
     shown = replace(full, tables=tables)
-    totals = shown.whole_program("ex_post_events")
-    if totals.is_empty():
+    if shown.whole_program("ex_post_events").is_empty():
         return tables
     tables |= _totals(full, "comparison_days")
     if "match_balance" in full.tables:
         lcas = groups.filter(pl.col("event") == AVERAGE, *(pl.col(name) == ALL for name in full.segments))
         tables["match_balance"] = _keep(full.tables["match_balance"], lcas.select("lca"))
-    if "fsl_achievement" in full.tables:
-        # If only some customers have a firm service level, the event's total less theirs would give the others.
-        tables["fsl_achievement"] = _keep(full.whole_program("fsl_achievement"), totals["event", "starts_at", "meters"])
     if _shows_every_event(full, shown):
-        tables |= _totals(full, "tournament") | _totals(full, "responders", pl.col("meters") >= rule.min_meters)
+        enough = pl.col("meters") >= rule.min_meters
+        tables |= _totals(full, "tournament") | _totals(full, "responders", enough)
+        # Only the average rate: two events' total firm service levels could differ by one customer's.
+        tables |= _totals(full, "fsl_achievement", enough, pl.col("event") == AVERAGE)
         if "placebo_impacts" in full.tables:
             # One value a day: two events' placebos on the same day could differ by one customer.
             days = full.whole_program("placebo_impacts").group_by("date", maintain_order=True)
@@ -179,9 +178,10 @@ def _settlement(full: Edition, shown: Edition, rule: Rule) -> Tables:
     if not _shows_every_event(full, shown) and ("ex_post_events" in full.tables or rule.max_share is not None):
         return {}
     enough = pl.col("customers") >= rule.min_meters
+    # The peak rate's total, less the bill summary's, would be the bills of the few with too little data.
     tables = (
         _totals(full, "settlement_events", enough)
-        | _totals(full, "payment_totals", pl.col("statements") >= rule.min_meters, pl.col("kind") != "bill_protection")
+        | _totals(full, "payment_totals", pl.col("statements") >= rule.min_meters, pl.col("kind") != "peak_rate")
         | _totals(full, "battery_payments", enough)
         | _totals(full, "bill_summary", enough, pl.col("protection") == ALL, pl.col("bill_change") == ALL)
     )

@@ -6,7 +6,7 @@ import polars as pl
 
 from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Headline, Section, Table, count, number, span, table
+from negawatt.reports.blocks import Columns, Figure, Headline, Section, Table, between, count, number, span, table
 from negawatt.reports.edition import Edition
 from negawatt.reports.ex_post_sections import one_way
 
@@ -66,7 +66,7 @@ def _headlines(totals: pl.DataFrame, interval: str) -> Iterator[Headline]:
         yield Headline(
             "Everyday (NMEC) savings",
             f"{number(row['mwh'])} MWh",
-            f"{interval} {number(row['low'])} to {number(row['high'])} MWh",
+            f"{interval} {between(row['low'], row['high'])} MWh",
             f"{number(row['savings_pct'], 1)}% of the counterfactual, from {number(row['customers'], 0)} customers.",
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.dictionary.schema import ALL
-from negawatt.reports.blocks import Columns, Section, Table, count, table
+from negawatt.reports.blocks import Columns, Section, Table, count, table, table_of_known
 from negawatt.reports.edition import Edition
 
 _AMOUNT: Columns = {"Amount ($)": "amount_usd"}
@@ -15,16 +15,6 @@ def settlement_sections(edition: Edition) -> Iterator[Section]:
     if tables := [*_baselines(edition), *_payments(edition)]:
         lead = "Payments follow the tariff's own rules, and so can differ from what the evaluation measures."
         yield Section("Settlement", [lead, *tables])
-
-
-def _present(caption: str, rows: pl.DataFrame, columns: Columns) -> Table:
-    """A table of those columns that the edition has."""
-    kept = {
-        header: column
-        for header, column in columns.items()
-        if set([column] if isinstance(column, str) else column.meta.root_names()) <= set(rows.columns)
-    }
-    return table(caption, rows, kept)
 
 
 def _baselines(edition: Edition) -> Iterator[Table]:
@@ -43,7 +33,7 @@ def _baselines(edition: Edition) -> Iterator[Table]:
             "Summed load (kWh)": "summed_load_kwh",
             "Evaluated (kWh)": "evaluated_kwh",
         }
-        yield _present("The reduction that each baseline credits, beside the evaluated one.", rules, columns)
+        yield table_of_known("The reduction that each baseline credits, beside the evaluated one.", rules, columns)
     if "baseline_accuracy" in edition.tables:
         columns = {
             "Baseline": "rule",
@@ -56,7 +46,7 @@ def _baselines(edition: Edition) -> Iterator[Table]:
             "Unpaid (kW each)": "unpaid_kw",
         }
         rows = edition.tables["baseline_accuracy"].filter(pl.col("day_type") == ALL)
-        yield _present("Baseline errors. A positive bias is a baseline that is too high.", rows, columns)
+        yield table_of_known("Baseline errors. A positive bias is a baseline that is too high.", rows, columns)
 
 
 def _payments(edition: Edition) -> Iterator[Table]:
@@ -94,7 +84,7 @@ def _payments(edition: Edition) -> Iterator[Table]:
     )
     for name, caption, columns in described:
         if not (rows := edition.whole_program(name)).is_empty():
-            yield _present(caption, rows, columns)
+            yield table_of_known(caption, rows, columns)
     if "capacity_payments" in edition.tables:
         columns = {"LCA": "lca", "Month": "month", "Events": "events", "Nominated (kW)": "nominated_kw"}
         columns |= {"Delivered (kW)": "delivered_kw", "Performance (%)": 100 * pl.col("performance")}

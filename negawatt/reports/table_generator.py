@@ -1,6 +1,7 @@
 """The workbook that both table generators are: drop-downs, a 24-hour table and a chart, filled by formulas.
 
-Source of the layout: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", Table 4.6.
+Source of the layout: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs (BIP) for
+Non-Residential Customers: Ex-post and Ex-ante Report", Table 4.6.
 """
 
 import math
@@ -8,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from io import BytesIO
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -138,8 +140,9 @@ class TableGenerator:
         shown = [self._add_line(_FIRST_HOUR + at, words(str(at + 1)), line) for at, line in enumerate(hours)]
         for at, share in enumerate(event_share):
             self._table.write_number(_FIRST_HOUR + at, _LEFT, at + 1, self._format(align="center", left=1, right=1))
-            self._write(self._table, _FIRST_HOUR + at, _LEFT + 10, share.guarded(), **self._share_style())
-        self._shade_event_hours()
+            self._write(
+                self._table, _FIRST_HOUR + at, _LEFT + 10, share.guarded(), num_format='0%;;""', align="right", right=1
+            )
         daily = Line(
             total([line.reference for line in hours]),
             total([line.impact for line in hours]),
@@ -154,7 +157,7 @@ class TableGenerator:
         for at, (name, line) in enumerate(periods, row + 5):
             self._add_line(at, name, line, bold=True, bottom=1)
         self._last_row = row + 4 + len(periods)
-        self._set_decimals()
+        self._add_conditional_formats()
         self._add_chart(shown, names)
 
     def save(self, path: Path, title: str, notices: Sequence[str], absent: str, notes: Sequence[str]) -> None:
@@ -168,7 +171,7 @@ class TableGenerator:
         self._write(table, 2, 0, Text(f'IF(ISNUMBER({self._found.formula}),"","{absent}")', ""), bold=True)
         footnote = "Blue marks event hours, and amber hours partly under an event. See the Notes sheet."
         table.write_string(self._last_row + 1, _LEFT, footnote, self._format(italic=True, font_size=9))
-        for first, last, width in ((0, 0, 27), (1, 1, 34), (2, 2, 2), (3, 3, 24), (4, 7, 13), (8, right, 9.5)):
+        for first, last, width in ((0, 0, 27), (1, 1, 34), (2, 2, 2), (3, 3, 24), (4, 7, 14.5), (8, right, 9.5)):
             table.set_column(first, last, width)
         for row, note in enumerate([*notices, *notes, *_NOTES]):
             self._notes.write_string(row, 0, note, self._format(text_wrap=True, valign="top"))
@@ -245,25 +248,21 @@ class TableGenerator:
             self._write(self._table, row, at, shown, num_format=digits, align="right", right=edge, **style)
         return [Number(f"Table!{xl_rowcol_to_cell(row, at)}", load.value) for at, load in enumerate(loads, _LEFT + 1)]
 
-    def _share_style(self) -> dict[str, Any]:
-        return {"num_format": '0%;;""', "align": "right", "right": 1}
-
-    def _shade_event_hours(self) -> None:
-        share = xl_rowcol_to_cell(_FIRST_HOUR, _LEFT + 10, col_abs=True)
-        for test, colour in (
-            (f"N({share})>0.999", _FULL_HOUR),
-            (f"AND(N({share})>0,N({share})<=0.999)", _PARTIAL_HOUR),
-        ):
-            rule = {"type": "formula", "criteria": test, "format": self._book.add_format({"bg_color": colour})}
-            self._table.conditional_format(_FIRST_HOUR, _LEFT, _FIRST_HOUR + HOURS - 1, _LEFT + 10, rule)
-
-    def _set_decimals(self) -> None:
-        """One decimal where the loads are in the hundreds, and three otherwise."""
-        column = xl_col_to_name(_LEFT + 1)
-        test = f"MAX(${column}${_FIRST_HOUR + 1}:${column}${_FIRST_HOUR + HOURS})>=100"
-        rule = {"type": "formula", "criteria": test, "format": self._book.add_format({"num_format": "#,##0.0"})}
-        self._table.conditional_format(_FIRST_HOUR + HOURS, _LEFT + 1, self._last_row, _LEFT + 9, rule)
-        self._table.conditional_format(_FIRST_HOUR, _LEFT + 1, _FIRST_HOUR + HOURS - 1, _LEFT + 9, rule)
+    def _add_conditional_formats(self) -> None:
+        """Shades event hours, and suits the decimals to the loads. LibreOffice applies one rule, so each does both."""
+        column, share = xl_col_to_name(_LEFT + 1), f"N({xl_rowcol_to_cell(_FIRST_HOUR, _LEFT + 10, col_abs=True)})"
+        peak = f"MAX(${column}${_FIRST_HOUR + 1}:${column}${_FIRST_HOUR + HOURS})"
+        sizes = {f"{peak}>=100": {"num_format": "#,##0.0"}, f"{peak}<0.5": {"num_format": "0.0000"}, "TRUE": {}}
+        shades = {f"{share}>0.999": {"bg_color": _FULL_HOUR}, f"{share}>0": {"bg_color": _PARTIAL_HOUR}, "TRUE": {}}
+        hours, periods = (_FIRST_HOUR, _FIRST_HOUR + HOURS - 1), (_FIRST_HOUR + HOURS, self._last_row)
+        plain: dict[str, dict[str, str]] = {"TRUE": {}}
+        for (top, bottom), by_share in ((hours, shades), (periods, plain)):
+            for first, last, by_size in ((0, 0, plain), (1, 3, sizes), (4, 4, plain), (5, 9, sizes), (10, 10, plain)):
+                for (in_event, shade), (of_size, digits) in product(by_share.items(), by_size.items()):
+                    if shade or digits:
+                        rule = {"type": "formula", "criteria": f"AND({in_event},{of_size})", "stop_if_true": True}
+                        style = {"format": self._book.add_format(shade | digits)}
+                        self._table.conditional_format(top, _LEFT + first, bottom, _LEFT + last, rule | style)
 
     def _add_chart(self, hours: Sequence[Sequence[Number]], names: Sequence[str]) -> None:
         """It plots copies in which a gap is #N/A, since a chart draws text as zero."""
@@ -285,7 +284,7 @@ class TableGenerator:
                     "line": {"color": colour, "width": 2, "dash_type": dash},
                 }
             )
-        chart.set_x_axis({"name": "Hour ending", "label_position": "low", "interval_unit": 2})
+        chart.set_x_axis({"name": "Hour ending", "label_position": "low", "num_font": {"size": 7}})
         grid = {"visible": True, "line": {"color": "#E3E3E3"}}
         chart.set_y_axis({"name": ["Lookup", 0, 3], "num_format": "General", "major_gridlines": grid})
         chart.set_legend({"position": "bottom"})

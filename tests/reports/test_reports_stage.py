@@ -1,0 +1,82 @@
+import csv
+
+import openpyxl
+import polars as pl
+from support import edit, edit_table, query, refresh
+
+WORKBOOK = "ex_post_table_generator.xlsx"
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.glob("reports/**/*.*")}
+
+
+def reported_years(engine):
+    return [key.year for key in engine.computed if key.asset == "reports"]
+
+
+def test_the_same_results_give_the_same_files_and_only_lost_ones_are_rewritten(finished_study):
+    before = contents(finished_study)
+    assert reported_years(refresh(finished_study)) == []
+    (finished_study / "reports/2024" / WORKBOOK).unlink()
+    assert reported_years(refresh(finished_study)) == [2024]
+    assert contents(finished_study) == before
+
+
+def test_a_program_under_the_minimum_has_no_public_results(finished_study):
+    public = finished_study / "reports/2025/public"
+    assert {path.name for path in public.rglob("*.*")} <= {"report.html", "README.txt", "checks.csv", "data_issues.csv"}
+    assert "The program as a whole is such a group." in (public / "report.html").read_text()
+
+
+def test_switches_remove_their_files_and_a_workbook_with_nothing_to_hide_is_shared(finished_study):
+    edit(
+        finished_study / "study.toml",
+        "[matching]",
+        "[reports]\nhtml = false\ncsv = false\nmin_customers = 1\n[matching]",
+    )
+    refresh(finished_study)
+    year = finished_study / "reports/2025"
+    assert sorted(year.rglob("*.*")) == [year / WORKBOOK, year / "public" / WORKBOOK]
+    assert (year / WORKBOOK).read_bytes() == (year / "public" / WORKBOOK).read_bytes()
+    edit(finished_study / "study.toml", "min_customers = 1", "public = false")
+    refresh(finished_study)
+    assert not (year / "public").exists()
+
+
+def test_methods_follow_a_setting_that_changes_no_result(finished_study):
+    edit(finished_study / "study.toml", "[matching]", "[matching]\nmin_coverage = 0.7499")
+    refresh(finished_study)
+    assert "0.7499" in (finished_study / "reports/2025/report.html").read_text()
+
+
+def test_incomplete_results_are_marked_at_the_top_of_every_file(finished_study):
+    edit(finished_study / "study.toml", "[matching]", "[reports]\nmin_customers = 10\n[matching]\ncontrols = 3")
+    refresh(finished_study, lca=query(finished_study, "SELECT min(lca) FROM matches").item())
+    for folder in (finished_study / "reports/2025", finished_study / "reports/2025/public"):
+        page = (folder / "report.html").read_text()
+        assert "INCOMPLETE, not for filing" in page[: page.index("<main>")]
+        assert "INCOMPLETE" in (folder / "tables/README.txt").read_text()
+    assert "INCOMPLETE" in openpyxl.load_workbook(finished_study / "reports/2025" / WORKBOOK)["Table"]["A2"].value
+    refresh(finished_study)
+    assert "INCOMPLETE" not in (finished_study / "reports/2025/report.html").read_text()
+
+
+def test_an_awkward_segment_column_name_stays_text(small_study):
+    name = "=a <b>.c"
+    edit_table(small_study / "data/customers.csv", lambda rows: rows.rename({"care": name}))
+    edit(small_study / "study.toml", '"care"', f"'{name}'")
+    refresh(small_study, year=2025)
+    with (small_study / "reports/2025/tables/ex_post_events.csv").open(encoding="utf-8-sig") as file:
+        assert next(csv.reader(file))[2] == "'" + name
+    cell = openpyxl.load_workbook(small_study / "reports/2025" / WORKBOOK)["Table"]["A7"]
+    assert (cell.value, cell.data_type) == (name, "s")
+
+
+def test_csv_tables_copy_the_results_and_defuse_formulas(awkward_study):
+    copy = pl.read_csv(awkward_study / "reports/2025/tables/ex_post_events.csv", infer_schema_length=None)
+    truth = query(awkward_study, "FROM ex_post_events ORDER BY lca, care, dual, event")
+    assert copy.columns == truth.columns
+    assert copy["impact_kw"].to_list() == truth["impact_kw"].to_list()
+    assert copy["care"].to_list() == truth["care"].to_list()
+    assert set(copy["lca"]) == {"All", "*", "'=1+1", "North Coast / North Bay"}
