@@ -99,6 +99,8 @@ def _headline(row: pl.DataFrame, name: str, day: dict[str, Any]) -> Headline:
         f"The {name} in {day['scenario']} weather, with {number(day['customers'], 0)} customers. Over the event's own "
         f"hours, the impact is {number(day['event_impact_mw'])} MW."
     )
+    if day["impact_mw"] is not None and day["impact_mw"] < 0 < (day["event_impact_mw"] or 0):
+        detail += " The RA window takes in hours in which load rises."
     return impact_headline(f"Ex ante for {day['forecast_year']}: the RA window", row, detail)
 
 

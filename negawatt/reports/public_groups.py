@@ -48,9 +48,29 @@ def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post
         each.join(sizes, group, "left", maintain_order="left").with_columns(pl.col("barred").fill_null(True))
         for each in {tuple(each.rows()): each for each in periods}.values()
     ]
-    program = publishable_together(tables, group, rule)
+    enrollment = summary.select(*_PERIOD, *group, "customers").unique([*_PERIOD, *group])
+    shifting = {name: _shifting_parts(enrollment, group, name) for name in group}
+    while True:
+        program = publishable_together(tables, group, rule)
+        # Where a group's mix shifts, each year is a new equation in its parts, and enough years solve for them all.
+        sums = [parts.join(program, group, "anti").with_columns(pl.lit(ALL).alias(n)) for n, parts in shifting.items()]
+        telling = program.join(pl.concat(sums), group, "semi").filter(pl.any_horizontal(pl.col(group) != ALL))
+        if telling.is_empty():
+            break
+        tables = [rows.update(telling.with_columns(barred=True), on=group) for rows in tables]
     portfolio = _safe_portfolios(edition, rule, program, sizes)
     return pl.concat([program.with_columns(level=pl.lit(PROGRAM)), portfolio.with_columns(level=pl.lit(PORTFOLIO))])
+
+
+def _shifting_parts(enrollment: pl.DataFrame, group: list[str], column: str) -> pl.DataFrame:
+    """The groups whose share of their total over one column changes during the forecast."""
+    others = [name for name in group if name != column]
+    totals = enrollment.filter(pl.col(column) == ALL).select(*_PERIOD, *others, total="customers")
+    parts = enrollment.filter(pl.col(column) != ALL)
+    every_period = parts.select(group).unique().join(totals, others or None, "inner" if others else "cross")
+    share = pl.col("customers").fill_null(0) / pl.col("total")
+    spread = every_period.join(parts, [*_PERIOD, *group], "left").group_by(group).agg(shift=share.max() - share.min())
+    return spread.filter(pl.col("shift") > 1e-9).select(group)
 
 
 def _safe_portfolios(edition: Edition, rule: Rule, shown: pl.DataFrame, sizes: pl.DataFrame) -> pl.DataFrame:
@@ -68,11 +88,12 @@ def _safe_portfolios(edition: Edition, rule: Rule, shown: pl.DataFrame, sizes: p
         hidden_duals = differing.filter(pl.col(column) != ALL).join(shown, group, "anti")
         unsafe = shown.filter(pl.col(column) == ALL).join(hidden_duals, others, "semi")
     else:
-        duals = pl.col("duals")
-        # Their share of the load is not known, and only the whole program's count is checked.
-        is_safe = pl.all_horizontal(pl.col(group) == ALL) & (rule.max_share is None) & (duals >= rule.min_meters)
-        rest = pl.col("meters") - duals
-        unsafe = differing.join(sizes.filter(is_safe, (rest == 0) | (rest >= rule.min_meters)), group, "anti")
+        # Their share of the load is not known. The years of the total could be solved for each LCA's, so each counts.
+        kinds = (pl.col("duals"), pl.col("meters") - pl.col("duals"))
+        lcas = sizes.filter(True, *(pl.col(name) == ALL for name in edition.segments))
+        enough = lcas.select(pl.all_horizontal((each == 0) | (each >= rule.min_meters) for each in kinds).all()).item()
+        is_safe = pl.all_horizontal(pl.col(group) == ALL) & (enough and rule.max_share is None)
+        unsafe = differing.filter(~is_safe)
     return shown.join(unsafe, group, "anti")
 
 

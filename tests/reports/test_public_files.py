@@ -13,7 +13,7 @@ from support import edit, query, refresh
 
 from negawatt.reports.edition import read_edition
 from negawatt.reports.public import Participants
-from negawatt.reports.public_groups import ex_post_groups
+from negawatt.reports.public_groups import ex_ante_groups, ex_post_groups
 from negawatt.reports.suppression import Rule
 from negawatt.settings.reports import ReportSettings
 from negawatt.simulation import bip, nmec
@@ -80,8 +80,36 @@ def test_no_withheld_forecast_can_be_solved_for(awkward_study):
     known = pl.concat([program.select(*GROUP, mw="event_impact_mw"), duals.filter(pl.col("mw") != 0)])
     assert known.join(program, GROUP, "anti").is_empty()
     assert recovered(truth.rename({"event_impact_mw": "mw"}), known, GROUP, "mw").is_empty()
-    assert "All" in portfolio["lca"]
     assert portfolio.height < program.height
+
+
+def test_the_years_of_a_forecast_cannot_be_solved_for_withheld_groups(awkward_study):
+    """Each LCA's enrollment is public and grows at its own pace, so a segment's years are equations in its LCAs."""
+    day = {"month": 8, "scenario": "Utility 1-in-2", "day_type": "Monthly peak", "level": "program"}
+    truth = query(awkward_study, "FROM ex_ante_summary ORDER BY forecast_year").filter(**day)
+    lcas = truth.filter(pl.col("lca") != "All", care="All", dual="All")
+    enrollment = lcas.pivot("lca", index="forecast_year", values="customers").drop("forecast_year")
+
+    def solved(rows):
+        segments = rows.filter(pl.col("lca") == "All", (pl.col("care") != "All") | (pl.col("dual") != "All"))
+        for (care, dual), years in segments.sort("forecast_year").partition_by("care", "dual", as_dict=True).items():
+            each_mw = np.linalg.lstsq(enrollment.to_numpy(), years["reference_mw"].to_numpy())[0]
+            for lca, mw in zip(enrollment.columns, each_mw * enrollment.row(0), strict=True):
+                if mw == pytest.approx(truth.filter(lca=lca, care=care, dual=dual)["reference_mw"].first(), rel=1e-6):
+                    yield lca, care, dual
+
+    with attach(awkward_study / "results.duckdb") as database:
+        edition = read_edition(database, 2025)
+    events = edition.tables["ex_post_events"]
+    cells = events.filter(pl.col("event") == "Average", *(pl.col(name) != "All" for name in edition.group))
+    enrolled = cells.select(*edition.group, is_dual=False)[np.repeat(np.arange(cells.height), cells["meters"])]
+    groups = ex_ante_groups(edition, Rule(30), enrolled, ex_post_groups(edition, Rule(30)))
+    shown = groups.filter(level="program").rename(edition.segments).select(GROUP)
+    assert set(lcas["lca"]) <= set(shown["lca"])
+    assert set(solved(truth)) - set(shown.rows())
+    assert not set(solved(truth.join(shown, GROUP, "semi"))) - set(shown.rows())
+    everything = ex_ante_groups(edition, Rule(1), enrolled, ex_post_groups(edition, Rule(1)))
+    assert everything.height == 2 * truth.select(GROUP).n_unique()
 
 
 def test_every_public_table_keeps_to_the_public_groups(awkward_study):

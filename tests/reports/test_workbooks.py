@@ -80,7 +80,7 @@ def recalculated(awkward_study, overnight_study, tmp_path_factory):
     cases = {
         "star": (year / EX_POST, {"Event": event, LCA: "*", "care": 'a"b'}),
         "formula": (year / EX_POST, {LCA: "=1+1", "care": SCRIPT} | EACH),
-        "future": (year / "public" / EX_ANTE, future),
+        "future": (year / EX_ANTE, future),
         "future_group": (year / EX_ANTE, future | {LCA: "North Coast / North Bay", "dual": "Yes"} | EACH),
         "no_such_day": (year / "public" / EX_ANTE, {"Month": "July", "Day type": "Typical event"}),
         "overnight": (overnight_study[0] / "reports/2025" / EX_POST, {"Event": overnight_study[1]} | EACH),
