@@ -23,7 +23,6 @@ from negawatt.resources.stage import INTAKE, Check, Output, Stage
 from negawatt.resources.workers import Workers
 
 _BYTES_A_CELL = 80
-_CELLS_A_SHARD = 6_000_000
 _ROWS_A_STRIP = 1024
 _MOST_METERS_WITHOUT_READINGS = 0.05
 _CHECKS = {
@@ -65,10 +64,7 @@ class Partition:
         cells = (
             runs["days_read"].bitwise_count_ones().cast(pl.Int64) * LONGEST_DAY_HOURS * 60 // runs["minutes"]
         ).sum()
-        share_of_memory = max(_BYTES_A_CELL / workers.shard_bytes, 1 / _CELLS_A_SHARD)
-        slices = workers.shards(
-            meters.height, workers.shard_bytes * share_of_memory * float(cells) / max(meters.height, 1)
-        )
+        slices = workers.shards(meters.height, _BYTES_A_CELL * float(cells) / max(meters.height, 1))
         numbers = runs["meter"].to_numpy()
         shards = (
             _Shard(

@@ -8,7 +8,6 @@ import polars as pl
 from negawatt.arrays import Array, Dates, Integers, Mask, mean_of_known
 from negawatt.assets.comparison_days import around_the_year
 from negawatt.assets.intake import input_file, named_columns
-from negawatt.assets.regression_calendar import shard_slices
 from negawatt.assets.weather_joins import open_weather
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
@@ -113,7 +112,7 @@ def _read(
     degrees: list[Array] = []
     for (lca,), own in customers.group_by("lca", maintain_order=True):
         loads, weather = open_loads(context, dates, lca), open_weather(context, dates, lca)
-        slices = shard_slices(context, own.height, _WORKING_COPIES * loads.bytes_a_meter)
+        slices = context.workers.shards(own.height, _WORKING_COPIES * loads.bytes_a_meter)
         results += context.workers.map(_describe, (_Shard(loads, own[rows], excluded, is_after) for rows in slices))
         stations.append(weather.positions(own["station_id"]) + sum(map(len, degrees)))
         degrees.append(np.stack([weather_variable(name, weather)[..., 0] for name in ("CDD65", "HDD65")], axis=1))

@@ -7,12 +7,9 @@ import polars as pl
 
 from negawatt.arrays import Array, Dates, Integers
 from negawatt.assets.granular_profiles import open_profiles
-from negawatt.assets.intake import has_input, input_file
+from negawatt.assets.intake import has_input, input_file, named_columns
 from negawatt.assets.weather_joins import open_weather
-from negawatt.errors import InputError
 from negawatt.intake.equipment import home_traits
-from negawatt.intake.files import SETTINGS_FILE
-from negawatt.intake.headers import column_name
 from negawatt.methods.customers import control_pool, mask_excluded_days
 from negawatt.methods.ex_post.synthetic_control import trailing_mean_f
 from negawatt.methods.groups import finest_cells
@@ -86,10 +83,7 @@ def exact_strata(context: Context, customers: pl.DataFrame) -> Integers:
     """A number for each combination of the columns that a control must share; or, with profiles, for each climate."""
     if uses_profiles(context):
         return _climates(context, customers)
-    exact = [column_name(name) for name in context.settings.matching.exact]
-    for column in sorted(set(exact) - set(customers.columns)):
-        cause = f"matching.exact names {column!r}, which {input_file(context, 'customers')} lacks"
-        raise InputError(SETTINGS_FILE, cause, "Correct it.")
+    exact = named_columns(context, customers.columns, "matching.exact", context.settings.matching.exact)
     as_text = customers.with_columns(pl.col(exact).cast(pl.String).fill_null(""))
     return finest_cells(as_text, list(dict.fromkeys(["lca", *exact])))[1]
 

@@ -13,7 +13,6 @@ from negawatt.assets.regression_calendar import (
     has_customer_regressions,
     nearby_events,
     read_calendar,
-    shard_slices,
 )
 from negawatt.assets.specification_search import GROUP
 from negawatt.assets.weather_joins import open_weather
@@ -73,7 +72,7 @@ def compute(context: Context) -> Output:
     )
     loads, excluded = open_loads(context, calendar.dates), context.input("excluded_days", program_year=context.year)
     bytes_each = 2 * loads.bytes_a_meter + _WORKING_COPIES * design.slots.size * HOURS * 8
-    slices = shard_slices(context, participants.height, bytes_each)
+    slices = context.workers.shards(participants.height, bytes_each)
     shards = (_Shard(evaluation, participants[rows], choice[rows], loads, excluded) for rows in slices)
     keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
     output = Output()

@@ -27,7 +27,6 @@ from negawatt.resources.packing import pack_arrays
 from negawatt.resources.stage import Output, Stage
 
 _WORKING_COPIES = 3
-_CUSTOMERS_A_SHARD = 4000
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def _read_loads(
     loads, excluded = open_loads(context, dates), context.input("excluded_days", program_year=context.year)
     if _uses_delivered_for_net(context):
         loads = replace(loads, load="delivered")
-    bytes_each = max(_WORKING_COPIES * loads.bytes_a_meter, context.workers.shard_bytes / _CUSTOMERS_A_SHARD)
+    bytes_each = _WORKING_COPIES * loads.bytes_a_meter
     slices = context.workers.shards(customers.height, bytes_each)
     shards = (_Shard(customers[rows], unit[rows], loads, has_weather[unit[rows]], excluded) for rows in slices)
     sum_kw = np.zeros((len(has_weather), len(dates), HOURS))

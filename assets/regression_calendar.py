@@ -13,7 +13,6 @@ from negawatt.methods.ex_post.design import Design
 from negawatt.resources.context import Context
 
 METHOD = "customer_regression"
-_LARGEST_SHARD_BYTES = 2**29
 
 
 def wants_customer_regression(context: Context) -> bool:
@@ -27,11 +26,6 @@ def wants_customer_regression(context: Context) -> bool:
 def has_customer_regressions(context: Context) -> bool:
     """For a stage's `applies`."""
     return wants_customer_regression(context) and has_event_participants(context)
-
-
-def shard_slices(context: Context, customers: int, bytes_each: float) -> list[slice]:
-    """Shards well below the memory limit: they cost no more, and give every core some."""
-    return context.workers.shards(customers, bytes_each * max(1, context.workers.shard_bytes / _LARGEST_SHARD_BYTES))
 
 
 def nearby_events(context: Context, calendar: Calendar) -> pl.DataFrame:

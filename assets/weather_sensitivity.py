@@ -12,7 +12,6 @@ from negawatt.assets.regression_calendar import (
     has_customer_regressions,
     nearby_events,
     read_calendar,
-    shard_slices,
 )
 from negawatt.assets.weather_joins import open_weather
 from negawatt.dictionary.schema import ALL
@@ -66,7 +65,7 @@ def compute(context: Context) -> Output:
     events, excluded = nearby_events(context, calendar), context.input("excluded_days", program_year=context.year)
     shards = (
         _Shard(participants[rows], groups, station[rows], calendar, variables, events, excluded, loads, sent)
-        for rows in shard_slices(context, participants.height, _WORKING_COPIES * loads.bytes_a_meter)
+        for rows in context.workers.shards(participants.height, _WORKING_COPIES * loads.bytes_a_meter)
     )
     frames, sums = zip(*context.workers.map(_classify, shards), strict=True)
     customers = pl.concat(frames).sort("model", "meter_id")

@@ -9,7 +9,9 @@ class ComputeSettings(Section):
     """How much of the machine a run may use."""
 
     memory_gib: float = Field(default=4.0, gt=0, description="Memory that a run aims to stay within, in GiB.")
-    threads: int | None = Field(default=None, ge=1, description="Shards worked on at once. Default: one a core.")
+    threads: int | None = Field(
+        default=None, ge=1, description="Shards worked on at once. Default: one a core, as memory allows."
+    )
 
 
 class RefreshSettings(Section):
