@@ -38,6 +38,8 @@ class ProgramSettings(Section):
     def _usable_names(cls, names: list[str]) -> list[str]:
         reserved = reserved_column_names()
         for position, name in enumerate(names):
+            if name in ("", "*") or name.startswith("^"):  # Polars reads these as patterns.
+                raise ValueError(f"a column cannot be named {name!r}; rename it in the customers file")
             if name.lower() in reserved:
                 raise ValueError(f"results already have a column {name!r}; rename it in the customers file")
             if name.lower() in map(str.lower, names[:position]):

@@ -28,6 +28,7 @@ BROKEN = {
         ["data/events.csv", "19:00"],
     ),
     "unknown key": (lambda study: edit(study / "study.toml", "segments", "segmnets"), ["segmnets", "segments?"]),
+    "pattern as a column": (lambda study: edit(study / "study.toml", '"care"', '"*"'), ["program.segments", "'*'"]),
     "unknown zone": (lambda study: edit(study / "study.toml", "Los_Angeles", "Oakland"), ["program.timezone"]),
 }
 

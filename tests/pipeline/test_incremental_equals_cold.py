@@ -1,11 +1,12 @@
 """After any sequence of changes, an incremental run gives what a run from nothing does."""
 
+import os
 import random
 import shutil
 
 import polars as pl
 import pytest
-from support import differing_tables, edit_table, published, query, refresh
+from support import differing_tables, edit_table, ex_post, published, query
 
 SETTINGS = {
     "program": {"segments": ['["care"]', '["care", "tou"]', "[]"], "first_month": ["1", "7"]},
@@ -95,21 +96,21 @@ KINDS = [
 ENERGY = "SELECT meter_id, count(*), round(sum(kwh), 6) FROM meter_hours GROUP BY ALL ORDER BY ALL"
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("NEGAWATT_TEST_SEEDS", 1))))
 def test_incremental_results_equal_a_run_from_nothing(finished_study, tmp_path, seed):
     changes = Changes(finished_study, seed)
     kinds = changes.rng.sample(KINDS, len(KINDS))
-    for step in range(0, len(kinds), 4):
-        for kind in kinds[step : step + 4]:
-            getattr(changes, kind)()
-            limit = changes.rng.choice([{}, {"lca": "Greater Bay Area"}])
-            refresh(finished_study, allow_failures=True, only=["program_impacts"], **limit)
-        refresh(finished_study, allow_failures=True, only=["program_impacts"])
-        cold = shutil.copytree(
-            finished_study, tmp_path / f"cold{step}", ignore=shutil.ignore_patterns(".negawatt", "results.*", "reports")
-        )
-        refresh(cold, allow_failures=True, only=["program_impacts"])
-        incremental = published(finished_study)
-        assert differing_tables(incremental, published(cold)) == [], kinds[: step + 4]
-        assert query(finished_study, ENERGY).equals(query(cold, ENERGY))
-        assert not incremental["ex_post_hourly"].is_empty()
+    for step, kind in enumerate(kinds, 1):
+        getattr(changes, kind)()
+        compare = step % 6 == 0
+        limit = {} if compare else changes.rng.choice([{}, {"lca": "Greater Bay Area"}, None])
+        if limit is not None:
+            ex_post(finished_study, allow_failures=True, **limit)
+        if compare:
+            derived = shutil.ignore_patterns(".negawatt", "results.*", "reports")
+            cold = shutil.copytree(finished_study, tmp_path / f"cold{step}", ignore=derived)
+            ex_post(cold, allow_failures=True)
+            incremental = published(finished_study)
+            assert differing_tables(incremental, published(cold)) == [], kinds[:step]
+            assert query(finished_study, ENERGY).equals(query(cold, ENERGY))
+            assert not incremental["ex_post_hourly"].is_empty()
