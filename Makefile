@@ -14,8 +14,9 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt
 demo: install
 	$(BIN)/negawatt demo demo
 
+# Three processes on two cores, since the tests of the UI spend much of their time waiting.
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # mypy and import-linter do not follow setup.py's folder mapping, so they read links in the installed shape.
 lint: install

@@ -35,10 +35,8 @@ class DagsterRecorder(Observer):
                 key.asset,
                 partition=partition_of(key),
                 metadata=partition_metadata(engine, manifest) | {"seconds": round(seconds, 2)},
-                tags={
-                    "dagster/data_version": manifest.data_version,
-                    "dagster/code_version": manifest.code_version,
-                },
+                # With a code version but no input versions, Dagster would show a current partition as unsynced.
+                tags={"dagster/data_version": manifest.data_version},
             )
         )
         for name, passed, message in manifest.checks:

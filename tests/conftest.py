@@ -12,6 +12,14 @@ settings.load_profile("seeded")
 SMALL = PeakPricing(participants=60, pool=240, years=(2024, 2025), lcas=2, days=40, events=4, segments=("care",))
 
 
+SLOWEST_FILES = ("test_ui.py", "test_manual.py", "test_crashes_and_locks.py", "test_incremental_equals_cold.py")
+
+
+def pytest_collection_modifyitems(items):
+    """Starts the slowest files first, so that no process is left to finish one alone."""
+    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     require(SHARED_DATA.is_dir(), "the real data is not in ../shared/data")

@@ -32,8 +32,10 @@ def with_host_lcas(rows: pl.DataFrame, units: pl.DataFrame, scattered: Sequence[
     """Adds the LCA that each row is modelled with.
 
     That is its own, unless its own is scattered over the territory: then it is the compact LCA with the most
-    customers at its station, if there is one. Source: "2019 SmartRate evaluation report", Ex Ante Impact
-    Analysis Methods.
+    customers at its station, if there is one.
+
+    Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program",
+    Ex Ante Impact Analysis Methods.
     """
     is_scattered = pl.col("lca").is_in(list(scattered))
     hosts = (

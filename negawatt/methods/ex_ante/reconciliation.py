@@ -1,6 +1,7 @@
 """Walks from one result to another, changing one thing at a time, so that the steps add up to the difference.
 
-Source: "2019 SmartRate evaluation report", Step-by-Step from Ex Post to Ex Ante.
+Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program",
+Step-by-Step from Ex Post to Ex Ante.
 """
 
 from collections.abc import Callable, Mapping, Sequence

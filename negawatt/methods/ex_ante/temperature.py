@@ -1,6 +1,7 @@
 """Fits ex post impacts to degrees, by weighted least squares, before, during and after events.
 
-Source: "2019 SmartRate evaluation report", Appendix B. Its terms were picked by hand; here they follow from the
+Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program", Appendix B.
+Its terms were picked by hand; here they follow from the
 segments and LCAs, and the multi-level model that it recommends is fitted as a ridge on the LCAs' departures.
 """
 

@@ -1,6 +1,6 @@
 """The terms of the temperature model, and the predictor that their coefficients drive.
 
-Source: "2019 SmartRate evaluation report", Appendix B.
+Source: "2019 Load Impact Evaluation for Pacific Gas & Electric Company's SmartRate Program", Appendix B.
 """
 
 from collections.abc import Mapping, Sequence
