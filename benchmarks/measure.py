@@ -1,9 +1,7 @@
 """Timing and memory measurement, and the figure that every benchmark reports."""
 
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +10,13 @@ from time import perf_counter
 import duckdb
 
 NEGAWATT = [sys.executable, "-m", "negawatt"]
+_LAUNCHER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:])
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print("", usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=sys.stderr)
+sys.exit(status)
+"""
 
 
 @dataclass(frozen=True)
@@ -47,19 +52,14 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def measure(command: Sequence[object]) -> Measured:
-    """Runs a command in a process of its own, so that its peak resident memory is its alone."""
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        started = perf_counter()
-        process = subprocess.Popen([str(part) for part in command], stdout=output, stderr=errors)
-        _, status, usage = os.wait4(process.pid, 0)
-        elapsed = perf_counter() - started
-        process.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        errors.seek(0)
-        if process.returncode:
-            raise RuntimeError(f"{command} ended with status {process.returncode}:\n{errors.read()}")
-        peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measured(elapsed, usage.ru_utime + usage.ru_stime, peak_bytes / 2**30, output.read())
+    """Runs a command from a small launcher, since a process starts with the peak memory of the one that started it."""
+    started = perf_counter()
+    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
+    elapsed = perf_counter() - started
+    if done.returncode:
+        raise RuntimeError(f"{command} ended with status {done.returncode}:\n{done.stderr}")
+    cpu_seconds, peak = map(float, done.stderr.split()[-2:])
+    return Measured(elapsed, cpu_seconds, peak * (1 if sys.platform == "darwin" else 1024) / 2**30, done.stdout)
 
 
 def duckdb_floor(study: Path) -> float:
