@@ -5,6 +5,7 @@ import uuid
 import polars as pl
 
 from negawatt.assets.ex_ante_inputs import enrolled_in_year, has_forecast
+from negawatt.assets.ex_ante_reference import is_dually_enrolled
 from negawatt.clock import year_dates
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
@@ -75,12 +76,7 @@ def _participants(context: Context, edition: Edition) -> Participants:
                 for lca in enrolled_in_year(context).partition_by("lca")
             ]
         )
-        settings = context.settings.ex_ante
-        is_dual = (
-            population.dually_enrolled(enrolled, settings.dual_column, settings.dual_values)
-            if settings.dual_column in enrolled.columns
-            else population.in_other_programs(enrolled, edition.program)
-        )
+        is_dual = is_dually_enrolled(context, enrolled)
     return Participants(grouped(enrolled, is_dual=is_dual), grouped(listed, is_business=is_business))
 
 
