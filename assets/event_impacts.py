@@ -19,7 +19,7 @@ from negawatt.methods.ex_post.sample import event_sums
 from negawatt.methods.groups import Sums, add_sums, cell_positions, finest_cells
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
-from negawatt.resources.packing import pack_arrays, unpack_arrays
+from negawatt.resources.packing import pack_arrays
 from negawatt.resources.stage import Output, Stage
 
 _WORKING_COPIES = 2
@@ -42,7 +42,7 @@ def compute(context: Context) -> Output:
     design = read_design(context)
     if chosen_estimator(context) == CUSTOMER_REGRESSION:
         cells = context.read("customer_impacts", "cells")
-        sums = unpack_arrays(*(context.read("customer_impacts", table) for table in ("sums", "sums_shapes")))
+        sums = context.read_arrays("customer_impacts", "sums")
     else:
         cells, sums = _matched_sums(context, design)
     output = group_results(context, design, cells, sums)

@@ -24,7 +24,7 @@ from negawatt.methods.ex_ante.windows import DURING, Window, ra_window
 from negawatt.methods.ex_post.design import Event
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
-from negawatt.resources.packing import pack_arrays, unpack_arrays
+from negawatt.resources.packing import pack_arrays
 from negawatt.resources.stage import Check, Key, Output, Stage
 from negawatt.settings.ex_ante import ExAnteSettings
 
@@ -83,7 +83,7 @@ def read_model(context: Context, year: int | None = None) -> Model:
         settings=settings,
         segments=context.settings.program.segments,
         units=context.read(key, "units"),
-        fitted=unpack_arrays(context.read(key, "fitted"), context.read(key, "fitted_shapes")),
+        fitted=context.read_arrays(key, "fitted"),
         usual_window=ra_window(settings, settings.months[0]) if start is None else Window(start, hours),
         event_months=months,
         freedom=freedom,
@@ -95,7 +95,7 @@ def _references(context: Context) -> tuple[pl.DataFrame, reference.Fitted]:
     if not keys:
         cause = f"no participant has a whole non-event weekday, with weather, in {context.year}"
         raise InputError("data/meters", cause, "Add meter data and weather for non-event weekdays.")
-    by_lca = [unpack_arrays(context.read(key, "fitted"), context.read(key, "fitted_shapes")) for key in keys]
+    by_lca = [context.read_arrays(key, "fitted") for key in keys]
     units = pl.concat(context.read(key, "units") for key in keys)
     return units, {name: np.concatenate([each[name] for each in by_lca]) for name in by_lca[0]}
 

@@ -16,7 +16,6 @@ from negawatt.methods.nmec.accuracy import assess, choose, eligible
 from negawatt.methods.nmec.estimators import UNCONTROLLED, WITH_PROFILES
 from negawatt.methods.nmec.tables import hourly_savings, period_savings
 from negawatt.resources.context import Context
-from negawatt.resources.packing import unpack_arrays
 from negawatt.resources.stage import Check, Key, Output, Stage
 from negawatt.settings.nmec import METHODS
 
@@ -121,7 +120,7 @@ def _group_savings(context: Context, sources: list[tuple[Key, str]]) -> Output:
         message = "No participant could be measured; the attrition table says why."
         return Output(checks=[Check(name, False, message) for name in _CHECKS])
     settings, year = nmec_settings(context), year_dates(context.year, context.settings.program.first_month)
-    stored = [unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes")) for key, _ in sources]
+    stored = [context.read_arrays(key, "sums") for key, _ in sources]
     cells = pl.concat(context.read(key, "cells") for key, _ in sources)
     groups, membership = roll_up(cells, all_lcas=context.key.lca is None)
 

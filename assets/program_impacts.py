@@ -6,16 +6,12 @@ import polars as pl
 from negawatt.assets.comparison_days import has_event_participants, read_design
 from negawatt.assets.ex_post_groups import CHECKS, group_results
 from negawatt.resources.context import Context
-from negawatt.resources.packing import unpack_arrays
 from negawatt.resources.stage import Output, Stage
 
 
 def compute(context: Context) -> Output:
     cells = pl.concat(context.read_all("event_impacts", "cells"))
-    by_lca = [
-        unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes"))
-        for key in context.partitions("event_impacts", context.year)
-    ]
+    by_lca = [context.read_arrays(key, "sums") for key in context.partitions("event_impacts", context.year)]
     sums = {name: np.concatenate([each[name] for each in by_lca]) for name in by_lca[0]}
     return group_results(context, read_design(context), cells, sums)
 

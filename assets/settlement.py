@@ -29,7 +29,7 @@ from negawatt.methods.settlement.summed_load import load_sums
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
 from negawatt.resources.loads import Loads, open_loads
-from negawatt.resources.packing import pack_arrays, unpack_arrays
+from negawatt.resources.packing import pack_arrays
 from negawatt.resources.stage import Output, Stage
 from negawatt.settings.settlement import READY_RULES, SettlementSettings
 
@@ -167,10 +167,7 @@ def _issues(events: pl.DataFrame) -> list[Issue]:
 
 
 def compute_summed(context: Context) -> Output:
-    by_lca = (
-        unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes"))
-        for key in context.partitions("settlement", context.year)
-    )
+    by_lca = (context.read_arrays(key, "sums") for key in context.partitions("settlement", context.year))
     tables = settle_summed_load(read_plan(context), reduce(add_sums, by_lca), settlement_settings(context).min_coverage)
     tables["baseline_events"] = tables["baseline_events"].with_columns(lca=pl.lit(ALL))
     return Output(tables=context.labelled(tables), issues=_issues(tables["baseline_events"]))

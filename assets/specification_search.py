@@ -23,7 +23,6 @@ from negawatt.methods.customers import event_dates
 from negawatt.methods.groups import combine_sums, finest_cells, indicator
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
-from negawatt.resources.packing import unpack_arrays
 from negawatt.resources.stage import Check, Key, Output, Stage
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 
@@ -114,7 +113,7 @@ def _average_loads(
     """Each group that has customers, their number, and the `day x 24` load of their average."""
     listed = pl.concat(context.read(key, "groups") for key in sources)
     groups, group = finest_cells(listed, listed.columns)
-    by_lca = [unpack_arrays(context.read(key, "sums"), context.read(key, "sums_shapes")) for key in sources]
+    by_lca = [context.read_arrays(key, "sums") for key in sources]
     own = {name.partition("/")[2]: name for name in by_lca[0] if name.startswith(f"{model.name}/")}
     stacked = {short: np.concatenate([each[name] for each in by_lca]) for short, name in own.items()}
     sums = combine_sums(indicator(group, groups.height), stacked)

@@ -8,6 +8,8 @@ import polars as pl
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
+from negawatt.arrays import Array
+from negawatt.resources.packing import unpack_arrays
 from negawatt.resources.stage import INTAKE, Key
 from negawatt.resources.store import Manifest
 from negawatt.resources.workers import Workers
@@ -94,6 +96,10 @@ class Context:
         key = self._key(source)
         self.observe("table", list(key), table or key.asset, where)
         return self._engine.table(key, table or key.asset, **where)
+
+    def read_arrays(self, source: str | Key, name: str) -> dict[str, Array]:
+        """What a stage stored with `pack_arrays`."""
+        return unpack_arrays(self.read(source, name), self.read(source, f"{name}_shapes"))
 
     def input(self, table: str, **where: object) -> pl.DataFrame:
         """A table of the intake, as in `input("roster", program_year=2019, lca="Kern")`."""
