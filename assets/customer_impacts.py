@@ -15,6 +15,7 @@ from negawatt.assets.regression_calendar import (
     read_calendar,
 )
 from negawatt.assets.specification_search import GROUP
+from negawatt.assets.typical_loads import has_typical_loads, read_typical_loads
 from negawatt.assets.weather_joins import open_weather
 from negawatt.intake.issues import Issue
 from negawatt.methods.attrition import attrition
@@ -24,8 +25,13 @@ from negawatt.methods.customer_regression.customer_results import Evaluation, Fr
 from negawatt.methods.customer_regression.impacts import Regressions
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.responders import stand_in_slots
-from negawatt.methods.customer_regression.specifications import Specification, weather_specifications
-from negawatt.methods.customer_regression.weather_variables import weather_variables, with_history
+from negawatt.methods.customer_regression.specifications import (
+    Specification,
+    typical_specification,
+    weather_specifications,
+)
+from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
+from negawatt.methods.customer_regression.weather_variables import WeatherVariables, weather_variables, with_history
 from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.groups import Sums, add_sums, finest_cells
 from negawatt.resources.context import Context
@@ -55,15 +61,16 @@ def compute(context: Context) -> Output:
     calendar = read_calendar(context, design)
     participants = with_industry_group(event_participants(context)).sort("meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
-    specifications, choice = _specifications(context, calendar, participants)
+    typical_models, learned = _typical_loads(context)
+    specifications, choice = _specifications(context, calendar, participants, typical_models)
     report_by = named_columns(
         context, [*participants.columns, "size_group"], "customer_regression.report_by", settings.report_by
     )
     settings = settings.model_copy(update={"report_by": report_by})
-    names = (name for each in specifications for name in each.weather)
+    names = (name for each in specifications for name in each.weather if name != TYPICAL_LOAD)
     variables = weather_variables(names, open_weather(context, with_history(calendar.dates)), calendar.dates)
     evaluation = Evaluation(
-        Regressions(calendar, variables, specifications, settings),
+        Regressions(calendar, variables | learned, specifications, settings),
         design,
         cells,
         nearby_events(context, calendar),
@@ -109,15 +116,28 @@ def _estimate(shard: _Shard) -> tuple[Frames, Sums]:
     return shard.evaluation.results(shard.participants, kw, quarter_kw, shard.choice)
 
 
+def _typical_loads(context: Context) -> tuple[list[str], WeatherVariables]:
+    if not has_typical_loads(context):
+        return [], {}
+    models, _, variables = read_typical_loads(context, context.upstream("typical_loads"))
+    return models, variables
+
+
 def _specifications(
-    context: Context, calendar: Calendar, participants: pl.DataFrame
+    context: Context, calendar: Calendar, participants: pl.DataFrame, typical_models: list[str]
 ) -> tuple[list[Specification], Integers]:
     """The specifications in use, and the `participant x model` position of each customer's among them."""
     settings = context.settings.customer_regression.model_copy()
     if not settings.search:
-        first = [weather_specifications(settings, model.is_summer)[0] for model in calendar.models]
+        first = [
+            typical_specification(settings)
+            if model.name in typical_models
+            else weather_specifications(settings, model.is_summer)[0]
+            for model in calendar.models
+        ]
         return first, np.tile(np.arange(len(first)), (participants.height, 1))
     choices = context.read("specification_search", "choices")
+    choices = choices.filter(pl.col("has_typical_load") == pl.col("model").is_in(typical_models))
     chosen = [Specification(tuple(weather), tuple(terms)) for weather, terms in choices["weather", "terms"].rows()]
     distinct = list(dict.fromkeys(chosen))
     choices = choices.select(*GROUP, choice=pl.Series([distinct.index(each) for each in chosen]))
@@ -168,7 +188,7 @@ STAGES = (
         group="ex_post",
         grain="lca",
         compute=compute,
-        after=("ami_loads", "weather_joins", "specification_search"),
+        after=("ami_loads", "weather_joins", "typical_loads", "specification_search"),
         applies=has_customer_regressions,
         main_table="customer_events",
         checks={

@@ -9,6 +9,7 @@ import polars as pl
 from negawatt.arrays import HOURS, Array, Integers, Mask
 from negawatt.assets.comparison_days import around_the_year, read_design
 from negawatt.assets.regression_calendar import nearby_events, read_calendar
+from negawatt.assets.typical_loads import has_typical_loads, read_typical_loads
 from negawatt.assets.weather_sensitivity import has_search
 from negawatt.clock import as_dates
 from negawatt.methods.customer_regression import search
@@ -16,17 +17,24 @@ from negawatt.methods.customer_regression.dispatch import widest_shares
 from negawatt.methods.customer_regression.impacts import clean_mornings
 from negawatt.methods.customer_regression.models import Calendar, Model
 from negawatt.methods.customer_regression.sensitivity import average_load_kw
-from negawatt.methods.customer_regression.specifications import weather_specifications, weatherless_specifications
+from negawatt.methods.customer_regression.specifications import (
+    Specification,
+    typical_specification,
+    weather_specifications,
+    weatherless_specifications,
+)
 from negawatt.methods.customer_regression.summaries import totals
-from negawatt.methods.customer_regression.weather_variables import weather_variables, with_history
+from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
+from negawatt.methods.customer_regression.weather_variables import WeatherVariables, weather_variables, with_history
 from negawatt.methods.customers import event_dates
-from negawatt.methods.groups import combine_sums, finest_cells, indicator
+from negawatt.methods.groups import cell_positions, combine_sums, finest_cells, indicator
 from negawatt.methods.weather import Weather
 from negawatt.resources.context import Context
 from negawatt.resources.stage import Check, Key, Output, Stage
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 
 GROUP = ("model", "search_group", "weather_sensitive")
+_PLACE = ["lca", "station_id"]
 _LARGEST_MPE_PCT = 3.0
 _LARGEST_SIGNIFICANT_SHARE = 0.5
 
@@ -37,18 +45,22 @@ def compute(context: Context) -> Output:
     design = read_design(context)
     calendar = read_calendar(context, design)
     sources = _sources(context)
-    sizes = pl.concat(context.read(key, "stations") for key in sources)
-    sizes = totals(sizes.with_columns(meters=1), [*GROUP, "station_id"])
-    stations = sizes["station_id"].unique().sort()
-    weather = Weather.from_hours(around_the_year(context, "weather"), stations, with_history(calendar.dates))
+    sizes = pl.concat(context.read(key, "stations").with_columns(lca=pl.lit(key.lca), meters=1) for key in sources)
+    sizes = totals(sizes, [*GROUP, *_PLACE])
+    places, _ = finest_cells(sizes, _PLACE)
+    weather = Weather.from_hours(
+        around_the_year(context, "weather"), places["station_id"].unique().sort(), with_history(calendar.dates)
+    )
     with_weather = {model.name: weather_specifications(settings, model.is_summer) for model in calendar.models}
     names = [name for listed in with_weather.values() for each in listed for name in each.weather]
-    variables = weather_variables([*names, *search.LIKENESS_VARIABLES], weather, calendar.dates)
+    by_station = weather_variables([*names, *search.LIKENESS_VARIABLES], weather, calendar.dates)
+    variables = {name: values[weather.positions(places["station_id"])] for name, values in by_station.items()}
+    typical, has_typical = _typical_loads(context, sources, places, calendar)
 
     def station_weights(rows: pl.DataFrame) -> Array:
         # A station counts, if barely, even where its customers drew nothing.
         size_kw = rows["size_kw"].to_numpy() + 1e-9
-        return np.bincount(weather.positions(rows["station_id"]), size_kw, len(stations)).astype(float)
+        return np.bincount(cell_positions(rows, places), size_kw, places.height).astype(float)
 
     event_days, share = calendar.dates[calendar.event_days], widest_shares(design)
     is_clean = clean_mornings(share[None], np.isin(event_days - 1, event_days)[None])[0]
@@ -63,20 +75,27 @@ def compute(context: Context) -> Output:
             candidates = with_weather[model.name]
             if not group["weather_sensitive"]:
                 candidates = weatherless_specifications(settings) + [each for each in candidates if each.weather]
-            if is_clean[model.events].mean() < 0.5:
-                candidates = list(dict.fromkeys(each.without("morning_load") for each in candidates))
             known = {name for name in set(names) if search.has_inputs(name, variables, weights > 0, model, events)}
             candidates = [each for each in candidates if known.issuperset(each.weather)] or candidates[:1]
             average, hours = search.average_weather(variables, weights), share[model.events].mean(axis=0)
+            if weights[has_typical[model.name]].sum() >= weights.sum() / 2:
+                average |= search.average_weather(typical, weights * has_typical[model.name])
+                candidates = [typical_specification(settings), *candidates]
+            if is_clean[model.events].mean() < 0.5:
+                candidates = list(dict.fromkeys(each.without("morning_load") for each in candidates))
             trial = search.Search(model, kw, average, test_days, hours, read.season_months)
             scores = trial.scores(candidates)
-            chosen = candidates[scores["chosen"].to_list().index(True)]
+            chosen = otherwise = _chosen(candidates, scores)
+            if TYPICAL_LOAD in chosen.weather and not has_typical[model.name][weights > 0].all():
+                otherwise = _chosen(candidates[1:], trial.scores(candidates[1:]))
             counts = {"customers": pl.lit(customers), "meters": pl.lit(rows["meters"].sum()).cast(pl.Int32)}
             found = {
                 "specification_scores": scores.with_columns(**counts),
                 "specification_shapes": trial.shapes(chosen).with_columns(**counts),
                 "synthetic_events": trial.synthetic_event(chosen, read.confidence).with_columns(**counts),
-                "choices": pl.DataFrame([vars(chosen)], dict.fromkeys(vars(chosen), pl.List(pl.String))),
+                "choices": pl.DataFrame(
+                    [vars(chosen), vars(otherwise)], dict.fromkeys(vars(chosen), pl.List(pl.String))
+                ).with_columns(has_typical_load=pl.Series([True, False])),
             }
             labels = {name: pl.lit(value) for name, value in group.items()}
             for name, frame in found.items():
@@ -85,11 +104,32 @@ def compute(context: Context) -> Output:
     return Output(context.labelled(joined), checks=_checks(joined["specification_scores"], joined["synthetic_events"]))
 
 
+def _chosen(candidates: list[Specification], scores: pl.DataFrame) -> Specification:
+    return candidates[scores["chosen"].to_list().index(True)]
+
+
+def _typical_loads(
+    context: Context, sources: list[Key], places: pl.DataFrame, calendar: Calendar
+) -> tuple[WeatherVariables, dict[str, Mask]]:
+    """The learned variables at each place, and for each model the places where they can be used."""
+    variables: WeatherVariables = defaultdict(lambda: np.full((places.height, HOURS, len(calendar.dates)), np.nan))
+    usable = {model.name: np.zeros(places.height, bool) for model in calendar.models}
+    for key in sources if has_typical_loads(context) else []:
+        models, stations, learned = read_typical_loads(context, key._replace(asset="typical_loads"))
+        here = (places["lca"] == key.lca).to_numpy()
+        for name, values in learned.items():
+            variables[name][here] = values[cell_positions(places.filter(here), stations.to_frame())]
+        for model in models:
+            usable[model] |= here
+    return dict(variables), usable
+
+
 def _sources(context: Context) -> list[Key]:
     """The LCAs' partitions to read. One that failed is passed over, unless all did: it must not hold back the rest."""
     keys = context.partitions("weather_sensitivity", context.year)
     # A run limited to one LCA computes the others' loads only if a partition within its limits asks for them.
-    needs = ("ami_loads", "weather_joins", "weather_sensitivity")
+    needs = ["ami_loads", "weather_joins", "weather_sensitivity"]
+    needs += ["typical_loads"] if has_typical_loads(context) else []
     return [key for key in keys if all(context.available(key._replace(asset=name)) for name in needs)] or keys
 
 
@@ -152,7 +192,7 @@ STAGES = (
         group="ex_post",
         grain="year",
         compute=compute,
-        after=("weather_sensitivity",),
+        after=("weather_sensitivity", "typical_loads"),
         applies=has_search,
         main_table="specification_scores",
         checks={

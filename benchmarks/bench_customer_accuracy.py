@@ -14,24 +14,26 @@ from negawatt.resources.stage import Key
 from negawatt.resources.study import Study
 from negawatt.simulation import bip, ptr
 from negawatt.simulation.study_files import TRUTH_FILE
+from negawatt.simulation.truth import true_average_event
 
 AS_PUBLISHED = 'errors = "summed"\nweather = [["CDH65_MA3", "CDH65_MA24"]]\nsearch = false\n'
 
 
 def _rebates(**plan: object) -> Callable[[Path, int], None]:
-    return lambda folder, seed: ptr.write_study(folder, ptr.Rebates(participants=300, seed=seed, **plan))
+    return lambda folder, seed: ptr.write_study(folder, ptr.Rebates(seed=seed, **plan))
 
 
 PROGRAMS = {
     "bip": (lambda folder, seed: bip.write_study(folder, bip.Interruptible(participants=150, lcas=1, seed=seed)), ""),
     "ptr": (_rebates(), ""),
+    "ptr, 300 homes": (_rebates(participants=300), ""),
+    "ptr, without the typical load": (_rebates(), "typical_load = false\n"),
     "ptr, the report's model and errors": (_rebates(), AS_PUBLISHED),
-    "ptr, no shared shocks": (_rebates(shared_shocks=False), ""),
 }
 
 
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
-    seeds = range(2 if quick else 12)
+    seeds = range(2 if quick else 20)
     for name, (write, settings) in PROGRAMS.items():
         errors_pct, covered = np.array([_score(folder / "study", write, seed, settings) for seed in seeds]).T
         mean_pct, within = errors_pct.mean(), int((np.abs(errors_pct) < 5).sum())
@@ -41,6 +43,11 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
         target = (None, None) if settings else ("all", within == len(seeds))
         yield Figure(f"{name}: studies within 5%", within, f"of {len(seeds)}", None, None, *target)
         yield Figure(f"{name}: event hours inside their 90% interval", 100 * covered.mean(), "%")
+    errors_pct = np.array([_perfect_weather_model(folder / "study", seed) for seed in seeds])
+    name = "ptr, a perfect model of the weather"
+    yield Figure(f"{name}: mean error", errors_pct.mean(), "%")
+    yield Figure(f"{name}: root mean square error", float(np.sqrt((errors_pct**2).mean())), "%")
+    yield Figure(f"{name}: studies within 5%", int((np.abs(errors_pct) < 5).sum()), f"of {len(seeds)}")
     if london := copy_london(folder):
         settings_file = london / "study.toml"
         settings_file.write_text(settings_file.read_text().replace("matched_panel", "customer_regression"))
@@ -59,6 +66,19 @@ def _score(folder: Path, write: Callable[[Path, int], None], seed: int, settings
     shutil.rmtree(folder)
     covered = hours.select(pl.col("true_kw").is_between("p05", "p95").mean()).item()
     return 100 * (_mean_kw(hours, "impact_kw") / _mean_kw(hours, "true_kw") - 1), covered
+
+
+def _perfect_weather_model(folder: Path, seed: int) -> float:
+    """The percentage error of a reference that knows all but the shocks that homes share: the same homes without them."""
+    events = []
+    for shared_shocks in (True, False):
+        _rebates(shared_shocks=shared_shocks)(folder, seed)
+        events.append(
+            true_average_event(pl.read_csv(folder / TRUTH_FILE)).row(by_predicate=pl.col("lca") == "All", named=True)
+        )
+        shutil.rmtree(folder)
+    true, modelled = events
+    return float(100 * (modelled["reference_kw"] - true["reference_kw"]) / true["impact_kw"])
 
 
 def _event_hours(folder: Path, year: int) -> pl.DataFrame:

@@ -143,6 +143,16 @@ TABLES = (
         (shared.LCA, _SEARCH_GROUP, _SENSITIVE, Column("t_value", "DOUBLE", "The largest t value of its slopes.")),
     ),
     table(
+        "typical_loads",
+        "Whether an LCA's learned response to weather can be a variable in its customers' regressions.",
+        (shared.PROGRAM_YEAR, shared.LCA, _MODEL),
+        (
+            Column("effective_customers", "DOUBLE", "How many equal customers would give as steady an average."),
+            Column("explained", "DOUBLE", "Share of the average load's variance predicted, with each day left out."),
+            Column("usable", "BOOLEAN", "If false, its customers take the best specification without it."),
+        ),
+    ),
+    table(
         "specification_scores",
         "How well each specification predicts a group's average load in event hours, on event-like days left out.",
         (*_SEARCHED, Column("specification", "VARCHAR", "Its weather variables and other terms.")),
@@ -152,7 +162,7 @@ TABLES = (
             Column("test_hours", "INTEGER", "Hours scored."),
             Column("mpe_pct", "DOUBLE", "Mean percentage error. Positive overstates the load."),
             Column("mape_pct", "DOUBLE", "Mean absolute percentage error."),
-            Column("margin_pct", "DOUBLE", "What it must beat the default by: two standard errors of the gap in MAPE."),
+            Column("margin_pct", "DOUBLE", "What it must beat the default by, so that luck does not choose it."),
             Column("adjusted_r2", "DOUBLE", "Adjusted R squared on all the days without events."),
             Column("chosen", "BOOLEAN", "Whether the group's customers take it."),
         ),

@@ -44,6 +44,10 @@ class CustomerRegressionSettings(Section):
         min_length=1,
         description='Sets of weather variables to choose from, as in [["CDH65", "LagCDD65"]]. Default: the published.',
     )
+    typical_load: bool = Field(
+        default=True,
+        description="Offer the LCA's learned response to weather as the first variable. Listing `weather` turns it off.",
+    )
     search: bool = Field(
         default=True, description="Choose each group's specification on event-like days. If false, the first is used."
     )

@@ -56,10 +56,10 @@ class Truth:
 
 
 def true_average_event(truth: pl.DataFrame) -> pl.DataFrame:
-    """The mean `impact_kw` over all event hours, for each program year and LCA."""
+    """The mean `reference_kw` and `impact_kw` over all event hours, for each program year and LCA."""
     weight = pl.col("customers") * pl.col("event_share")
     return (
         truth.group_by("program_year", "lca")
-        .agg((pl.col("impact_kw") * weight).sum() / weight.sum())
+        .agg((pl.col("reference_kw", "impact_kw") * weight).sum() / weight.sum())
         .sort("program_year", "lca")
     )

@@ -31,7 +31,7 @@ def demo(
     with TerminalProgress() as progress:
         outcome = refresh(study, Scope(), progress)
     truth = true_average_event(pl.read_csv((folder / TRUTH_FILE).read_bytes()))
-    show_results(study, {(year, lca): impact_kw for year, lca, impact_kw in truth.rows()})
+    show_results(study, {(year, lca): impact_kw for year, lca, impact_kw in truth.drop("reference_kw").rows()})
     finish(outcome)
 
 

@@ -16,6 +16,7 @@ from negawatt.methods.customer_regression.dispatch import called_on, event_share
 from negawatt.methods.customer_regression.impacts import FITS, Impacts, Regressions, Sample, Windows, clean_mornings
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.quarter_hours import quarter_hour_sums
+from negawatt.methods.customer_regression.typical_load import MORNING_HOURS
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.groups import Sums, add_up, cell_positions, finest_cells
@@ -32,6 +33,35 @@ def usable_days(
     if "other_events" not in settings.terms:
         events = events.filter(pl.col("program").is_null())
     return calendar.is_ordinary & ~called_on(customers, events, calendar.dates)
+
+
+def loads_without_events(
+    kw: Array,
+    customers: pl.DataFrame,
+    events: pl.DataFrame,
+    calendar: Calendar,
+    design: Design,
+    settings: CustomerRegressionSettings,
+) -> Array:
+    """`customer x date x 24` loads on the days to fit and on event mornings that are clean, with gaps elsewhere."""
+    kept = np.repeat(usable_days(customers, events, calendar, settings)[..., None], HOURS, axis=2)
+    day_share = _day_shares(event_shares(customers, design), calendar, design)
+    is_clean = _clean_mornings(customers, events, calendar, day_share) & (day_share.sum(axis=2) > 0)
+    kept[:, calendar.event_days, :MORNING_HOURS] |= is_clean[..., None]
+    return np.where(kept, kw, np.nan)
+
+
+def _day_shares(share: Array, calendar: Calendar, design: Design) -> Array:
+    """`customer x event day x 24` from the shares of each part of each event."""
+    day_share = np.zeros((len(share), len(calendar.event_days), HOURS))
+    event_day = calendar.event_of(design)[[day for _, day in design.parts]]
+    np.maximum.at(day_share.swapaxes(0, 1), event_day, share.swapaxes(0, 1))
+    return day_share
+
+
+def _clean_mornings(customers: pl.DataFrame, events: pl.DataFrame, calendar: Calendar, day_share: Array) -> Mask:
+    days_before = calendar.dates[calendar.event_days] - 1
+    return clean_mornings(day_share, called_on(customers, events.filter(pl.col("program").is_null()), days_before))
 
 
 @dataclass(frozen=True)
@@ -106,13 +136,12 @@ class Evaluation:
         event, day = np.array(self.design.parts).T
         share = event_shares(participants, self.design)
         hours = EventHours.of(event, calendar.event_of(self.design)[day], share)
-        day_share = np.zeros((len(kw), len(dates), HOURS))
-        np.maximum.at(day_share.swapaxes(0, 1), hours.event_day, share.swapaxes(0, 1))
+        day_share = _day_shares(share, calendar, self.design)
 
         called, station = day_share.sum(axis=2) > 0, self.weather.positions(participants["station_id"])
-        the_day_before = called_on(participants, self.events.filter(pl.col("program").is_null()), dates - 1)
+        is_clean = _clean_mornings(participants, self.events, calendar, day_share)
         usable = usable_days(participants, self.events, calendar, settings)
-        sample = Sample(kw, station, usable, called, clean_mornings(day_share, the_day_before), choice)
+        sample = Sample(kw, station, usable, called, is_clean, choice)
         windows = Windows(hours.event_day, share > 0) if settings.errors == "summed" else None
         impacts = self.regressions.estimate(sample, windows)
 

@@ -13,11 +13,11 @@ from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.methods.customer_regression.hourly_fit import HourlyFit, Terms
 from negawatt.methods.customer_regression.models import Calendar, Model, build_calendar
 from negawatt.methods.customer_regression.specifications import (
-    MORNING_HOURS,
     Specification,
     build_terms,
     weather_specifications,
 )
+from negawatt.methods.customer_regression.typical_load import MORNING_HOURS
 from negawatt.methods.customer_regression.weather_variables import WeatherVariables, weather_variables
 from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings

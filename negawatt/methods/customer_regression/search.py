@@ -20,7 +20,7 @@ from negawatt.methods.customer_regression.weather_variables import WeatherVariab
 
 FEWEST_TEST_DAYS = 8
 LIKENESS_VARIABLES = ("HI", "Mean17", "CDH65", "LagCDH65", "HDH65", "LagHDH65")
-_MARGIN_IN_SE = 2.0
+_CHANCE_OF_A_LUCKY_WINNER = 0.05
 _LEAST_SHARE_KNOWN = 0.9
 # Net load passes through zero, where a percentage means nothing.
 _SMALLEST_SHARE_OF_MEAN = 0.1
@@ -77,14 +77,16 @@ class Search:
         """A row a candidate. The one `chosen` has the least MAPE + |MPE| + margin, or is the first if none has scores.
 
         Among dozens of candidates and a few test days, the best is mostly the luckiest. So the first with weather, and
-        the first without, are defaults, and another must beat its default by two standard errors of the difference.
+        the first without, are defaults, and another must beat its default by a margin that luck would give any of
+        them one time in twenty.
         """
         rows, daily_pct = zip(*map(self._score, candidates), strict=True)
         has_weather = [bool(each.weather) for each in candidates]
         gaps_pct = np.array(daily_pct) - np.array(daily_pct)[[has_weather.index(each) for each in has_weather]]
         days = (~np.isnan(gaps_pct)).sum(axis=1)
         variance = ratio(mean_of_known((gaps_pct - mean_of_known(gaps_pct, 1)[:, None]) ** 2, 1), days - 1)
-        margin_pct = _MARGIN_IN_SE * np.sqrt(gaps_as_zero(variance).clip(0))
+        t_value = special.stdtrit(np.maximum(days - 1, 1), 1 - _CHANCE_OF_A_LUCKY_WINNER / len(candidates))
+        margin_pct = t_value * np.sqrt(gaps_as_zero(variance).clip(0))
         scores = pl.DataFrame(list(rows)).with_columns(margin_pct=margin_pct).fill_nan(None)
         comparable = pl.col("test_hours") >= _LEAST_SHARE_KNOWN * pl.col("test_hours").max()
         loss = (

@@ -13,10 +13,10 @@ import numpy as np
 from negawatt.arrays import Array, Integers
 from negawatt.methods.customer_regression.hourly_fit import Terms
 from negawatt.methods.customer_regression.models import Model, month_of
+from negawatt.methods.customer_regression.typical_load import MORNING_HOURS, MORNING_VARIABLES, TYPICAL_LOAD
 from negawatt.methods.customer_regression.weather_variables import WeatherVariables
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 
-MORNING_HOURS = 10
 # A slope fitted to a few days just over the base would be stretched far beyond them on an event day.
 # A later variable only bends or refines the first, so less is lost without it, and it needs more days.
 FEWEST_DAYS_WITH_DEGREES = 5
@@ -24,7 +24,8 @@ FEWEST_DAYS_FOR_LATER_VARIABLES = 12
 _MONDAY, _FRIDAY, _SATURDAY = 0, 4, 5
 
 # The published sets are straight lines in temperature. Air conditioners reach their limit on the hottest days, so a
-# line overstates the reference just when events are called. These can bend. The first is used if there is no search.
+# line overstates the reference just when events are called. These can bend. The first is the default for a group
+# that has no typical load.
 BENDING_WEATHER = (
     "CDH65_MA3 CDD65 CDD75 CDD85",
     "CDH65_MA3 CDH75_MA3 CDH85_MA3 CDH95_MA3 CDH65_MA24",
@@ -78,6 +79,11 @@ def weather_specifications(settings: CustomerRegressionSettings, is_summer: bool
     return list(dict.fromkeys(Specification(tuple(names), terms) for names in sets))
 
 
+def typical_specification(settings: CustomerRegressionSettings) -> Specification:
+    """The default where an LCA's customers are many and follow the weather."""
+    return Specification((TYPICAL_LOAD,), weather_specifications(settings, is_summer=True)[0].terms)
+
+
 def weatherless_specifications(settings: CustomerRegressionSettings) -> list[Specification]:
     """The candidates for other customers. They have morning load only if the settings' terms do."""
     published = [Specification((), ("day_of_week", *names.split())) for names in WITHOUT_WEATHER]
@@ -110,6 +116,8 @@ def build_terms(
     hourly += [variables[name][:, :, model.days][station] for name in specification.weather]
     if "morning_load" in specification.terms:
         hourly.append(kw[:, :MORNING_HOURS].mean(axis=1, keepdims=True))
+        if TYPICAL_LOAD in specification.weather:
+            hourly += [variables[name][:, :, model.days][station] for name in MORNING_VARIABLES]
     shared: list[Array] = []
     for name in (name for name in indicators if name in specification.terms):
         varying = [days[None, None] * 1.0 for days in indicators[name] if days.any() and not days.all()]

@@ -57,11 +57,15 @@ def weather_variable(name: str, weather: Weather) -> Array:
         values = temp_f[..., :17].mean(axis=2, keepdims=True)
     else:
         values = (heat_index_f if other == "HI" else temperature_humidity_index_f)(temp_f, weather.humidity)
-    hours = np.broadcast_to(values, weather.temp_f.shape).reshape(len(values), -1)
-    width, delay = int(window or 1), HOURS * bool(lag)
-    padded = np.pad(hours, ((0, 0), (width - 1 + delay, 0)), constant_values=np.nan)
-    means = sliding_window_view(padded, width, axis=1)[:, : hours.shape[1]].mean(axis=2)
-    return np.asarray(means.reshape(weather.temp_f.shape))
+    return moving_average(np.broadcast_to(values, weather.temp_f.shape), int(window or 1), HOURS * bool(lag))
+
+
+def moving_average(values: Array, hours: int, delay_hours: int = 0) -> Array:
+    """The mean of the last few hours of `station x date x 24` values on consecutive dates."""
+    series = values.reshape(len(values), -1)
+    padded = np.pad(series, ((0, 0), (hours - 1 + delay_hours, 0)), constant_values=np.nan)
+    means = sliding_window_view(padded, hours, axis=1)[:, : series.shape[1]].mean(axis=2)
+    return np.asarray(means.reshape(values.shape))
 
 
 def with_history(dates: Dates) -> Dates:
