@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
 from negawatt.reports.blocks import Section, Table, table
 from negawatt.reports.edition import Edition
 
@@ -100,6 +101,12 @@ def _ex_post(edition: Edition) -> Iterator[str]:
     rule = edition.settings.get("ex_post.errors")
     if "customer_regression" in methods:
         yield from _sentences(edition, customer_regression__terms="Besides the hour, the terms offered are {}.")
+        scores = edition.tables.get("specification_scores")
+        if scores is not None and scores.filter("chosen")["specification"].str.contains(TYPICAL_LOAD).any():
+            yield (
+                f"{TYPICAL_LOAD} is the load of the LCA's average participant in that hour's weather, learned from "
+                "the other days without events."
+            )
         rule = "summed" if edition.settings.get("customer_regression.errors") == "summed" else rule
     if rule in _ERRORS:
         yield _ERRORS[rule]
