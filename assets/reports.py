@@ -9,6 +9,7 @@ from negawatt.assets.ex_ante_reference import is_dually_enrolled
 from negawatt.clock import year_dates
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
+from negawatt.methods.customers import is_business
 from negawatt.methods.ex_ante import population
 from negawatt.reports.edition import Edition, read_edition
 from negawatt.reports.public import Participants, public_edition
@@ -19,7 +20,6 @@ from negawatt.resources.study import RESULTS_FILE
 from negawatt.sql import attach
 
 _SWITCHES = ("html", "ex_post_workbook", "ex_ante_workbook", "csv")
-_BUSINESS_COLUMNS = ("naics", "fsl_kw")
 
 
 def compute(context: Context) -> Output:
@@ -63,8 +63,6 @@ def _participants(context: Context, edition: Edition) -> Participants:
         return pl.DataFrame({"meter_id": rows["meter_id"], "lca": rows["lca"], **segments, **more})
 
     listed = context.input("roster", program_year=context.year).filter(pl.col("enrolled_on").is_not_null())
-    marks = [pl.col(name).is_not_null() for name in _BUSINESS_COLUMNS if name in listed.columns]
-    is_business = listed.select(pl.any_horizontal(pl.col("meter_id").is_null(), *marks)).to_series()
     enrolled, is_dual = listed.clear(), pl.Series(dtype=pl.Boolean)
     if "ex_ante_summary" in edition.tables:
         last_day = year_dates(context.year, context.settings.program.first_month)[-1].item()
@@ -77,7 +75,7 @@ def _participants(context: Context, edition: Edition) -> Participants:
             ]
         )
         is_dual = is_dually_enrolled(context, enrolled)
-    return Participants(grouped(enrolled, is_dual=is_dual), grouped(listed, is_business=is_business))
+    return Participants(grouped(enrolled, is_dual=is_dual), grouped(listed, is_business=is_business(listed)))
 
 
 def _applies(context: Context) -> bool:

@@ -63,7 +63,7 @@ def compute(context: Context) -> Output:
         return np.bincount(cell_positions(rows, places), size_kw, places.height).astype(float)
 
     event_days, share = calendar.dates[calendar.event_days], widest_shares(design)
-    is_clean = clean_mornings(share[None], np.isin(event_days - 1, event_days)[None])[0]
+    is_clean = clean_mornings(share[None], event_days, is_business=np.array([False]))[0]
     everyone = search.average_weather(variables, station_weights(sizes))
     tables = defaultdict(list)
     for model in calendar.models:

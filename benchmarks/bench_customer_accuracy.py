@@ -26,14 +26,13 @@ def _rebates(**plan: object) -> Callable[[Path, int], None]:
 PROGRAMS = {
     "bip": (lambda folder, seed: bip.write_study(folder, bip.Interruptible(participants=150, lcas=1, seed=seed)), ""),
     "ptr": (_rebates(), ""),
-    "ptr, 300 homes": (_rebates(participants=300), ""),
     "ptr, without the typical load": (_rebates(), "typical_load = false\n"),
     "ptr, the report's model and errors": (_rebates(), AS_PUBLISHED),
 }
 
 
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
-    seeds = range(2 if quick else 20)
+    seeds = range(100, 102 if quick else 120)  # No choice in the method was made on these.
     for name, (write, settings) in PROGRAMS.items():
         errors_pct, covered = np.array([_score(folder / "study", write, seed, settings) for seed in seeds]).T
         mean_pct, within = errors_pct.mean(), int((np.abs(errors_pct) < 5).sum())

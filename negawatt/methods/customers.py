@@ -30,6 +30,11 @@ def control_pool(customers: pl.DataFrame) -> pl.DataFrame:
     return customers.filter(pl.col("enrolled_on").is_null())
 
 
+def is_business(customers: pl.DataFrame) -> pl.Series:
+    """Whether each customer has an industry code or a firm service level."""
+    return customers["naics"].is_not_null() | customers["fsl_kw"].is_not_null()
+
+
 def mask_excluded_days(kw: Array, customers: pl.DataFrame, dates: Dates, excluded_days: pl.DataFrame) -> None:
     """Makes gaps, in place, of the days that are excluded for only some customers, such as an outage.
 

@@ -118,15 +118,26 @@ def test_another_programs_events_do_not_lower_a_dual_customers_reference(tmp_pat
     assert dual == pytest.approx(60) and other < 59.5
 
 
-def test_morning_load_is_left_out_when_an_event_may_have_moved_it(tmp_path):
+@pytest.mark.parametrize(("ends", "naics"), [("18:00", "3312"), ("19:30", None)])
+def test_morning_load_is_left_out_when_an_event_may_have_moved_it(tmp_path, ends, naics):
     kw = noisy(4) + np.random.default_rng(2).normal(0, 0.1, (4, DAYS, 1))
-    events = EVENTS + "2024-07-18 14:00,2024-07-18 18:00,,\n2024-07-23 23:00,2024-07-24 02:00,,\n"
+    events = EVENTS.replace("18:00", ends) + "2024-07-18 14:00,2024-07-18 18:00,,\n"
+    events += "2024-07-23 23:00,2024-07-24 02:00,,\n"
     kw[:, EVENT + 1, :10] -= 1.5
-    rows = run(tmp_path, kw, events)(
+    rows = run(tmp_path, kw, events, naics=naics)(
         "SELECT event, min(fit), avg(impact_kw) FROM customer_events GROUP BY 1 ORDER BY 1"
     )
     assert rows[:, 1].to_list() == ["full", "no_morning_load", "no_morning_load"]
     assert rows[:, 2].abs().max() < 0.2
+
+
+def test_a_home_keeps_its_morning_load_on_the_second_afternoon_of_events(tmp_path):
+    kw = noisy(4) + np.random.default_rng(2).normal(0, 0.3, (4, DAYS, 1))
+    kw[:, EVENT + 1] += 1  # The whole day is high, which only its morning shows.
+    kw[:, EVENT : EVENT + 2, WINDOW] -= 0.5
+    ask = run(tmp_path, kw, EVENTS + "2024-07-18 14:00,2024-07-18 18:00,,\n")
+    rows = ask("FROM customer_events WHERE event = '2024-07-18'")
+    assert set(rows["fit"]) == {"full"} and rows["impact_kw"].mean() == pytest.approx(0.5, abs=0.05)
 
 
 def test_weights_scale_impacts_and_variances_add(tmp_path):

@@ -17,6 +17,7 @@ from negawatt.methods.customer_regression.impacts import FITS, Impacts, Regressi
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.quarter_hours import quarter_hour_sums
 from negawatt.methods.customer_regression.typical_load import MORNING_HOURS
+from negawatt.methods.customers import is_business
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.groups import Sums, add_up, cell_positions, finest_cells
@@ -46,7 +47,7 @@ def loads_without_events(
     """`customer x date x 24` loads on the days to fit and on event mornings that are clean, with gaps elsewhere."""
     kept = np.repeat(usable_days(customers, events, calendar, settings)[..., None], HOURS, axis=2)
     day_share = _day_shares(event_shares(customers, design), calendar, design)
-    is_clean = _clean_mornings(customers, events, calendar, day_share) & (day_share.sum(axis=2) > 0)
+    is_clean = _clean_mornings(customers, calendar, day_share) & (day_share.sum(axis=2) > 0)
     kept[:, calendar.event_days, :MORNING_HOURS] |= is_clean[..., None]
     return np.where(kept, kw, np.nan)
 
@@ -59,9 +60,8 @@ def _day_shares(share: Array, calendar: Calendar, design: Design) -> Array:
     return day_share
 
 
-def _clean_mornings(customers: pl.DataFrame, events: pl.DataFrame, calendar: Calendar, day_share: Array) -> Mask:
-    days_before = calendar.dates[calendar.event_days] - 1
-    return clean_mornings(day_share, called_on(customers, events.filter(pl.col("program").is_null()), days_before))
+def _clean_mornings(customers: pl.DataFrame, calendar: Calendar, day_share: Array) -> Mask:
+    return clean_mornings(day_share, calendar.dates[calendar.event_days], is_business(customers).to_numpy())
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class Evaluation:
         day_share = _day_shares(share, calendar, self.design)
 
         called, station = day_share.sum(axis=2) > 0, self.weather.positions(participants["station_id"])
-        is_clean = _clean_mornings(participants, self.events, calendar, day_share)
+        is_clean = _clean_mornings(participants, calendar, day_share)
         usable = usable_days(participants, self.events, calendar, settings)
         sample = Sample(kw, station, usable, called, is_clean, choice)
         windows = Windows(hours.event_day, share > 0) if settings.errors == "summed" else None

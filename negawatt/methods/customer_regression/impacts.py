@@ -22,6 +22,7 @@ from negawatt.methods.customer_regression.weather_variables import WeatherVariab
 from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 
+_LATE_FROM_HOUR = 19
 FITS = ("full", "no_morning_load", "no_weather", "few_days")
 """What is tried for a customer and event day, in order, until one gives every hour that has a reading."""
 FEWEST_DAYS = 3
@@ -173,9 +174,14 @@ def _fallbacks(specification: Specification) -> Iterator[tuple[int, Specificatio
     yield len(FITS) - 1, Specification(specification.weather[:1], ())
 
 
-def clean_mornings(share: Array, called_the_day_before: Mask) -> Mask:
-    """From `customer x event day x 24` event shares. A response can last into the next morning."""
-    return np.asarray(~called_the_day_before & (share[..., :MORNING_HOURS].sum(axis=2) == 0))
+def clean_mornings(share: Array, event_dates: Dates, is_business: Mask) -> Mask:
+    """Whether no event can have moved each morning, from `customer x event day x 24` event shares.
+
+    A business's response can last into the next morning, and so can a home's if the event ran late.
+    """
+    lasts = np.where(is_business[:, None], share.any(axis=2), share[..., _LATE_FROM_HOUR:].any(axis=2))
+    carried_over = lasts @ (event_dates[:, None] + 1 == event_dates)
+    return np.asarray(~carried_over & (share[..., :MORNING_HOURS].sum(axis=2) == 0))
 
 
 def held_out_reference_kw(
