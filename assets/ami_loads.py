@@ -7,23 +7,21 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Array, Dates, Mask
+from negawatt.arrays import Dates, Mask
 from negawatt.assets.intake import issue_checks
 from negawatt.clock import LONGEST_DAY_HOURS, day_starts, year_dates
 from negawatt.intake.catalog import UNLISTED
 from negawatt.intake.issues import Issue
 from negawatt.intake.ledger import Entry, ledger_frame
-from negawatt.intake.load_flags import Shapes, flag_days, flag_shifted
-from negawatt.intake.merge import NO_RUNS, DayBlock, merge_runs
+from negawatt.intake.load_flags import Shapes, flag_days, flag_shifted, mean_shapes
+from negawatt.intake.merge import NO_RUNS, DayBlock, HourlyDays, merge_runs
 from negawatt.intake.meter_cache import ParsedFile
 from negawatt.intake.readings import CHANNELS
 from negawatt.resources.context import Context
-from negawatt.resources.loads import HOUR_COLUMNS
 from negawatt.resources.stage import INTAKE, Check, Output, Stage
 from negawatt.resources.workers import Workers
 
 _BYTES_A_CELL = 80
-_ROWS_A_STRIP = 1024
 _MOST_METERS_WITHOUT_READINGS = 0.05
 _CHECKS = {
     "readings_are_whole": "Every meter is matched, and no reading was restated or left in an incomplete hour.",
@@ -144,7 +142,8 @@ def _store_readings(context: Context, lca: str) -> Output:
     )
     starts_at = pl.from_epoch(pl.Series(day_starts(dates, program.timezone)), "s").dt.replace_time_zone("UTC")
     output = Output(
-        tables={"meters": partition.numbered_meters(), "days": pl.DataFrame({"date": dates, "starts_at": starts_at})}
+        tables={"meters": partition.numbered_meters(), "days": pl.DataFrame({"date": dates, "starts_at": starts_at})},
+        compress=False,
     )
 
     def batches() -> Iterator[dict[str, pl.DataFrame]]:
@@ -161,29 +160,25 @@ def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[En
     merged = merge_runs(shard.runs, shard.meters["meter_id"], shard.dates)
     numbers, participant = shard.meters["meter"].to_numpy(), shard.meters["participant"].to_numpy()
 
-    def keys(block: DayBlock, rows: Mask | slice) -> pl.DataFrame:
-        position, channel = np.divmod(block.series[rows], len(CHANNELS))
-        return pl.DataFrame({"meter": numbers[position], "channel": channel.astype(np.int8), "date": block.date[rows]})
+    def keys(block: DayBlock | HourlyDays, rows: Mask | slice) -> pl.DataFrame:
+        position = block.series[rows] // len(CHANNELS)
+        channel = (block.series[rows] - position * len(CHANNELS)).astype(np.int8)
+        return pl.DataFrame({"meter": numbers[position], "channel": channel, "date": block.date[rows]})
 
-    by_hour = _transposed(merged.hourly.kwh)
-    flags, shapes = flag_days(merged.hourly, by_hour, shard.meters["meter_id"])
-    days = keys(merged.hourly, slice(None)).hstack(
-        [pl.Series(name, kwh).fill_nan(None) for name, kwh in zip(HOUR_COLUMNS, by_hour, strict=True)]
-    )
-    finer = [keys(merged.hourly, slice(0)).with_columns(kwh=pl.lit(None, pl.List(pl.Float64)))]
+    hourly, meter_ids = merged.hourly, shard.meters["meter_id"]
+    is_packed = np.ones(len(hourly.micro), bool)
+    is_packed[hourly.unpacked_rows] = False
+    packed = slice(None) if is_packed.all() else is_packed
+    finer = [keys(hourly, slice(0)).with_columns(kwh=pl.lit(None, pl.List(pl.Float64)))]
     for block in merged.finer:
         if (rows := participant[block.series // len(CHANNELS)]).any():
             finer.append(keys(block, rows).with_columns(kwh=pl.Series(block.kwh[rows].round(9)).arr.to_list()))
-    tables = {"ami_loads": days, "intervals": pl.concat(finer).sort("meter", "channel", "date")}
-    return tables, merged.issues + flags, merged.ledger, shapes
-
-
-def _transposed(kwh: Array) -> Array:
-    """In strips that fit the processor's cache, which is several times quicker than all at once."""
-    by_hour = np.empty(kwh.shape[::-1])
-    for first in range(0, len(kwh), _ROWS_A_STRIP):
-        by_hour[:, first : first + _ROWS_A_STRIP] = kwh[first : first + _ROWS_A_STRIP].T
-    return by_hour
+    tables = {
+        "ami_loads": keys(hourly, packed).with_columns(micro_kwh=pl.Series(hourly.micro[packed])),
+        "unpacked_loads": keys(hourly, ~is_packed).with_columns(kwh=pl.Series(hourly.unpacked_kwh)),
+        "intervals": pl.concat(finer).sort("meter", "channel", "date"),
+    }
+    return tables, merged.issues + flag_days(hourly, meter_ids), merged.ledger, mean_shapes(hourly, meter_ids)
 
 
 STAGES = (

@@ -54,6 +54,7 @@ class Survey:
     settings: Settings
     files: Mapping[str, str]
     """The SHA-256 of each."""
+    fingerprint_now: Callable[[str], str | None]
     cache: Path
     scratch: Path
     workers: Workers
@@ -118,7 +119,7 @@ class Survey:
         return self.cache / name
 
     def _keep(self, file: str, draft: Path, folder: Path) -> None:
-        if fingerprints.FileFingerprints(self.root, {}).of(file) != self.files[file]:
+        if self.fingerprint_now(file) != self.files[file]:
             raise InputError(file, "it changed while it was being read", "Run again once it is fully copied.")
         if self.full and folder.exists():
             shutil.rmtree(folder.rename(self._draft()))
@@ -186,6 +187,7 @@ def compute(context: Context) -> Output:
         context.root,
         context.settings,
         files,
+        context.file_fingerprint,
         context.cache,
         context.scratch,
         context.workers,

@@ -24,10 +24,13 @@ _SWITCHES = ("html", "ex_post_workbook", "ex_ante_workbook", "csv")
 
 def compute(context: Context) -> Output:
     from negawatt.reports.deliverables import write_deliverables  # Slow to import, and a run may have nothing to do.
+    from negawatt.reports.html_report import chart_library
 
     context.read("results", "contents", program_year=context.year)
     settings, program = context.settings.reports.model_copy(), context.settings.program
     _ = program.name, program.simulated, program.segments  # The files show them, so a change makes the files stale.
+    if settings.html:
+        chart_library()
     drafts = context.scratch / uuid.uuid4().hex
     with attach(context.root / RESULTS_FILE) as database:
         full, public = read_edition(database, context.year), None

@@ -10,14 +10,16 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
+from negawatt.clock import LONGEST_DAY_HOURS
 from negawatt.dictionary import result_tables
 from negawatt.dictionary.schema import Table
 from negawatt.intake.files import SETTINGS_FILE
+from negawatt.intake.micro_kwh import GAP, MICRO
 from negawatt.intake.readings import CHANNELS
 from negawatt.resources import fingerprints
 from negawatt.resources.atomic import replace_file
 from negawatt.resources.context import Context
-from negawatt.resources.loads import HOUR_COLUMNS
+from negawatt.resources.loads import HOURLY_COLUMNS
 from negawatt.resources.run_state import PartitionState
 from negawatt.resources.stage import Output, Stage
 from negawatt.resources.store import Manifest
@@ -26,6 +28,7 @@ from negawatt.sql import create, identifier, literal
 from negawatt.version import FORMAT_VERSION, VERSION
 
 _PARTITION = {"asset": pl.String, "program_year": pl.Int32, "lca": pl.String}
+_EMPTY_FILES: dict[tuple[str, ...], bytes] = {}
 
 
 def compute(context: Context) -> Output:
@@ -35,16 +38,14 @@ def compute(context: Context) -> Output:
     segments = context.settings.program.segments
     provenance = _provenance(context, states)
     draft, target = context.scratch / RESULTS_FILE, context.root / RESULTS_FILE
+    _start(draft, tuple(segments))
     with create(draft, portable=True) as database:
-        tables = result_tables()
-        for table in tables.values():
-            _create(database, table, segments)
         for name, frame in provenance.items():
             database.register("provenance", frame.to_arrow())
             database.execute(f"INSERT INTO {name} BY NAME FROM provenance")
         for manifest in stored:
             _copy(database, context.stored_path(manifest), manifest)
-        loads = [context.stored_path(manifest) for manifest in stored if manifest.rows.get("ami_loads")]
+        loads = [context.stored_path(manifest) for manifest in stored if any(map(manifest.rows.get, HOURLY_COLUMNS))]
         _create_meter_hours(database, loads)
         database.execute("CHECKPOINT")
     replace_file(draft, target)
@@ -53,6 +54,19 @@ def compute(context: Context) -> Output:
         slices={"contents": ["program_year"]},
         files=[target],
     )
+
+
+def _start(draft: Path, segments: tuple[str, ...]) -> None:
+    """Writes a file of empty tables. Describing their columns is slow, so a process does it once."""
+    if segments in _EMPTY_FILES:
+        draft.write_bytes(_EMPTY_FILES[segments])
+        return
+    with create(draft, portable=True) as database:
+        database.begin()
+        for table in result_tables().values():
+            _create(database, table, segments)
+        database.execute("COMMIT; CHECKPOINT")
+    _EMPTY_FILES[segments] = draft.read_bytes()
 
 
 def _create(database: duckdb.DuckDBPyConnection, table: Table, segments: Sequence[str]) -> None:
@@ -94,11 +108,19 @@ def _create_meter_hours(database: duckdb.DuckDBPyConnection, loads: Sequence[Pat
         return f"read_duckdb({literal(glob.escape(str(path)))}, table_name = '{table}')"
 
     empty = "SELECT '' AS meter_id, '' AS channel, NULL::TIMESTAMPTZ AS timestamp, NULL::DOUBLE AS kwh WHERE false"
+    kwh = {
+        "micro_kwh": f"nullif(unnest(micro_kwh), {GAP})::DOUBLE / {MICRO}",
+        "kwh": "nullif(unnest(kwh), 'NaN'::DOUBLE)",
+    }
     selects = [
-        f"""SELECT meter_id, {list(CHANNELS)}[channel + 1], starts_at + to_hours(hour[2:]::INTEGER), kwh
-            FROM {source(path, "ami_loads")} UNPIVOT (kwh FOR hour IN ({", ".join(HOUR_COLUMNS)}))
-            JOIN {source(path, "meters")} USING (meter) JOIN {source(path, "days")} USING (date)"""
+        f"""SELECT meter_id, channel, starts_at + to_hours(hour), energy FROM (
+                SELECT meter_id, {list(CHANNELS)}[channel + 1] AS channel, starts_at,
+                    unnest({list(range(LONGEST_DAY_HOURS))}) AS hour, {kwh[column]} AS energy
+                FROM {source(path, table)}
+                JOIN {source(path, "meters")} USING (meter) JOIN {source(path, "days")} USING (date)
+            ) WHERE energy IS NOT NULL"""
         for path in loads
+        for table, column in HOURLY_COLUMNS.items()
     ]
     database.execute(f"CREATE VIEW meter_hours AS {' UNION ALL '.join([empty, *selects])}")
 

@@ -20,7 +20,7 @@ from negawatt.assets.weather_joins import open_weather
 from negawatt.clock import is_weekend_type
 from negawatt.intake.issues import Issue
 from negawatt.methods.customer_regression.impacts import held_out_reference_kw
-from negawatt.methods.customer_regression.specifications import MORNING_HOURS
+from negawatt.methods.customer_regression.typical_load import MORNING_HOURS
 from negawatt.methods.customer_regression.weather_variables import with_history
 from negawatt.methods.customers import EVERYONE, control_pool, event_dates
 from negawatt.methods.ex_post.cohorts import Cohorts

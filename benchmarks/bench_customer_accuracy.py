@@ -68,7 +68,7 @@ def _score(folder: Path, write: Callable[[Path, int], None], seed: int, settings
 
 
 def _perfect_weather_model(folder: Path, seed: int) -> float:
-    """The percentage error of a reference that knows all but the shocks that homes share: the same homes without them."""
+    """The percentage error of a reference that knows all but the shared shocks: the same homes without them."""
     events = []
     for shared_shocks in (True, False):
         _rebates(shared_shocks=shared_shocks)(folder, seed)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 import polars as pl
@@ -31,10 +32,11 @@ _SAMPLED_FITS = 5
 
 class _Stopwatch(Observer):
     def __init__(self) -> None:
-        self.panel_seconds = 0.0
+        self.moments: list[float] = []
 
     def computed(self, engine: Engine, manifest: Manifest, seconds: float) -> None:
-        self.panel_seconds += seconds * (manifest.key.asset in ("event_impacts", "program_impacts"))
+        if manifest.key.asset in ("event_impacts", "program_impacts"):
+            self.moments += [perf_counter() - seconds, perf_counter()]
 
 
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
@@ -66,7 +68,9 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
     }
     for tool, each in fit_seconds.items():
         baseline = f"{tool}: best of {_SAMPLED_FITS} fits of {rows.height:,} rows, times {whole_fits:,}"
-        yield Figure("Panel: every group, hour and placebo", stopwatch.panel_seconds, "s", baseline, each * whole_fits)
+        yield Figure(
+            "Panel: every group, hour and placebo", float(np.ptp(stopwatch.moments)), "s", baseline, each * whole_fits
+        )
 
     np.savez(folder / "features.npz", participants=participants, pool=pool)
     theirs = run_in_environment("opendsm", script, "matching", folder / "features.npz")

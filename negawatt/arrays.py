@@ -27,6 +27,12 @@ def gaps_as_zero(values: Array) -> Array:
 
 def mean_of_known(values: Array, axis: int | tuple[int, ...], weights: ArrayLike | None = None) -> Array:
     """The (weighted) mean of what is not a gap, or NaN where everything is."""
+    if weights is None and axis == 1 and values.ndim == 3 and values.shape[1]:
+        # Most meters have no gap, and a plain sum is several times quicker.
+        mean: Array = np.einsum("ijk->ik", values, dtype=float) / values.shape[1]
+        gappy = np.isnan(mean).any(axis=1)
+        mean[gappy] = mean_of_known(values[gappy], -2)
+        return mean
     known = ~np.isnan(values)
     if weights is None:
         return ratio(np.sum(values, axis=axis, where=known), known.sum(axis=axis))

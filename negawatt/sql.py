@@ -29,6 +29,25 @@ def _shared_instance() -> duckdb.DuckDBPyConnection:
     return duckdb.connect(config=_BOUNDED | {"temp_directory": ""})
 
 
+@cache
+def _writing_instance() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect(config=_BOUNDED | {"temp_directory": ""})
+
+
+@contextmanager
+def create_small(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Starts a file of a few megabytes, which is written in less time than `create` takes to start a DuckDB."""
+    name = identifier(path.as_posix().encode().hex())
+    with _writing_instance().cursor() as database:
+        try:
+            database.execute(f"ATTACH {literal(str(path))} AS {name}; USE {name}; SET enable_progress_bar = false")
+            yield database
+            database.execute(f"USE memory; DETACH {name}")
+        except BaseException:
+            _writing_instance.cache_clear()  # A failed write can leave it unusable.
+            raise
+
+
 @contextmanager
 def read_immutable(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """Opens a file that never changes. Attaching it to a running DuckDB is ten times quicker than starting one."""

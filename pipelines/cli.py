@@ -9,6 +9,7 @@ import typer
 
 from negawatt.errors import InputError
 from negawatt.pipelines import commands
+from negawatt.pipelines.allocator import reuse_freed_memory
 from negawatt.pipelines.console import show_error
 from negawatt.version import VERSION
 
@@ -40,6 +41,7 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 for success, 2 for a problem in the user's files or flags, and 1 otherwise."""
+    reuse_freed_memory()
     try:
         build_app()(arguments, prog_name="negawatt")
     except InputError as error:

@@ -1,6 +1,7 @@
 """Shows a run's progress on standard error."""
 
 from collections import Counter
+from time import perf_counter
 
 from rich.text import Text
 
@@ -20,7 +21,7 @@ class TerminalProgress(Observer):
         self._spinner = self._console.status("Checking the inputs")
         self._asset: str | None = None
         self._partitions: Counter[str] = Counter()
-        self._seconds = 0.0
+        self._span: list[float] = []
 
     def __enter__(self) -> "TerminalProgress":
         if self._console.is_terminal:
@@ -39,11 +40,10 @@ class TerminalProgress(Observer):
     def computed(self, engine: Engine, manifest: Manifest, seconds: float) -> None:
         self._asset = manifest.key.asset
         self._partitions[self._asset] += 1
-        self._seconds += seconds
+        self._span += [perf_counter() - seconds, perf_counter()]  # Partitions overlap, so their times do not add up.
 
     def _finish_stage(self) -> None:
         if self._asset:
-            self._console.print(
-                f"{self._asset:<24}{self._partitions.pop(self._asset):>4} computed{self._seconds:>8.1f} s"
-            )
-        self._asset, self._seconds = None, 0.0
+            count, seconds = self._partitions.pop(self._asset), max(self._span) - min(self._span)
+            self._console.print(f"{self._asset:<24}{count:>4} computed{seconds:>8.1f} s")
+        self._asset, self._span = None, []

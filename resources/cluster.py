@@ -32,7 +32,7 @@ class ClusterWorkers(Workers):
     def map(self, function: Callable[[Shard], Result], shards: Iterable[Shard]) -> Iterator[Result]:
         threads = max(sum(self._client.nthreads().values()), 1)
         running: deque[Any] = deque()
-        for shard in shards:
+        for shard in self._until_stopped(shards):
             if len(running) > threads:
                 yield running.popleft().result()
             running.append(self._client.submit(_Task(function, shard), key=None, pure=False))

@@ -68,7 +68,7 @@ class Context:
         return {name: frame.with_columns(program_year=year) for name, frame in tables.items()}
 
     def progress(self, message: str) -> None:
-        self._engine.observer.progress(self.key, message)
+        self._engine.report_progress(self.key, message)
 
     def observe(self, *what: object) -> Any:
         """Records a read, and returns its value."""
@@ -81,6 +81,11 @@ class Context:
         """The SHA-256 of every data file, by name."""
         self.observe("inputs")
         return self._engine.input_fingerprints
+
+    def file_fingerprint(self, name: str) -> str | None:
+        """A file's SHA-256 at this moment, to see whether it changed during the run."""
+        fingerprint: str | None = self._engine.evaluate(["file", name])
+        return fingerprint
 
     def upstream(self, asset: str, year: int | None = None, lca: str | None = None) -> Key:
         """The partition of a stage that has this one's year and LCA, unless others are given."""

@@ -1,8 +1,10 @@
 """Brings partitions up to date, computing only those whose recorded reads have changed."""
 
 import json
+import threading
 import traceback
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cached_property
 from time import perf_counter
@@ -24,6 +26,13 @@ from negawatt.resources.withholding import why_withheld
 from negawatt.resources.workers import Workers
 
 _SMALL_TABLE_BYTES = 2**20
+
+
+class _Stack(threading.local):
+    """The partitions that a thread is settling, each for the sake of the one before."""
+
+    def __init__(self) -> None:
+        self.keys: list[Key] = []
 
 
 class Engine:
@@ -50,7 +59,9 @@ class Engine:
         self.failures: list[Failure] = []
         self._dry = dry
         self._settled: dict[Key, Manifest | Unavailable] = {}
-        self._settling: list[Key] = []
+        self._settling = _Stack()
+        self._turns: dict[Key, threading.RLock] = {}
+        self._telling = threading.RLock()
         self._why_stale: dict[Key, str] = {}
         self._tables: dict[tuple[object, ...], pl.DataFrame] = {}
         self._bytes_left_for_tables = int(self.settings.compute.memory_gib * 2**30 / 8)
@@ -74,7 +85,9 @@ class Engine:
 
     @cached_property
     def input_fingerprints(self) -> dict[str, str]:
-        return {name: digest for name in self.study.input_files() if (digest := self._files.of(name))}
+        names = self.study.input_files()
+        with ThreadPoolExecutor(self.workers.count) as pool:
+            return {name: digest for name, digest in zip(names, pool.map(self._files.of, names), strict=True) if digest}
 
     def keys(self, asset: str) -> list[Key]:
         """The partitions that a stage has in this study; none if this engine was not given the stage."""
@@ -99,10 +112,33 @@ class Engine:
         """Brings everything in scope up to date. A partition that fails holds back only what reads it."""
         self.require(Key(INTAKE))
         self._check_scope()
-        keys = [key for asset in self.stages for key in self.keys(asset)]
-        for key in filter(self.scope.covers, keys):
-            self._settle(key)
+        for keys in [self.keys(asset) for asset in self.stages]:
+            self._settle_side_by_side(list(filter(self.scope.covers, keys)))
         self.sweep()
+
+    def _settle_side_by_side(self, keys: list[Key]) -> None:
+        """While one partition is stored or solved, which takes one core, another's shards can use the rest."""
+        if len(keys) < 2 or self.workers.partitions_at_once < 2 or keys[0].lca is None:
+            for key in keys:
+                self._settle(key)
+            return
+        sizes = self.table(Key(INTAKE), "roster").group_by("program_year", "lca").len()
+        customers = {(year, lca): count for year, lca, count in sizes.rows()}
+        computed, failed = len(self.computed), len(self.failures)
+        with ThreadPoolExecutor(self.workers.partitions_at_once) as pool:
+            try:
+                list(pool.map(self._settle, sorted(keys, key=lambda key: -customers[key.year, key.lca])))
+            except BaseException:
+                pool.shutdown(wait=False, cancel_futures=True)
+                self.workers.stop()
+                raise
+        order = {key: at for at, key in enumerate(key for asset in self.stages for key in self.keys(asset))}
+        self.computed[computed:] = sorted(self.computed[computed:], key=order.__getitem__)
+        self.failures[failed:] = sorted(self.failures[failed:], key=lambda failure: order.get(failure.key, -1))
+
+    def report_progress(self, key: Key, message: str) -> None:
+        with self._telling:
+            self.observer.progress(key, message)
 
     def sweep(self) -> None:
         """Removes what is left over, once the published results no longer point to it."""
@@ -187,10 +223,17 @@ class Engine:
         return PartitionState(key, "stale", reason, stored)
 
     def _settle(self, key: Key) -> Manifest | Unavailable:
+        # Before the lock, as the observer reads a partition that it is told of while other threads wait to tell it.
+        if isinstance(known := self._settled.get(key), Manifest):
+            return known
+        with self._turns.setdefault(key, threading.RLock()):
+            return self._settle_in_turn(key)
+
+    def _settle_in_turn(self, key: Key) -> Manifest | Unavailable:
         known = self._settled.get(key)
         passed_over = isinstance(known, Unavailable) and not known.failed and known.cause == key
         if known is None or (passed_over and self._may_compute(key)):
-            self._settling.append(key)
+            self._settling.keys.append(key)
             try:
                 self._settled[key] = self._bring_up_to_date(key)
             except Unavailable as unavailable:
@@ -200,7 +243,7 @@ class Engine:
                     raise  # Nothing may be published from here on.
                 self._fail(key, error)
             finally:
-                self._settling.pop()
+                self._settling.keys.pop()
         return self._settled[key]
 
     def _fail(self, key: Key, error: Exception) -> None:
@@ -235,17 +278,19 @@ class Engine:
             self.store.commit(manifest)
         self._settled[key] = manifest
         self.computed.append(key)
-        self.observer.computed(self, manifest, perf_counter() - started)
+        seconds = perf_counter() - started
+        with self._telling:
+            self.observer.computed(self, manifest, seconds)
         return manifest
 
     def _may_compute(self, key: Key) -> bool:
         stage = self.stages[key.asset]
-        reader = next((other for other in reversed(self._settling) if other != key), None)
+        reader = next((other for other in reversed(self._settling.keys) if other != key), None)
         needed = reader is not None and reader.year is not None and self.scope.covers(reader)
         return not self._dry and (self.scope.covers(key) or stage.always or (stage.prerequisite and needed))
 
     def _compute(self, stage: Stage, key: Key) -> Manifest:
-        self.observer.progress(key, "")
+        self.report_progress(key, "")
         context = Context(self, key)
         output = stage.compute(context)
         manifest = Manifest(key, stage.code_version, [])

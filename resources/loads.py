@@ -1,23 +1,27 @@
 """Reads stored loads as `meter x day x hour` arrays, with NaN for gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from negawatt.arrays import HOURS, Array, Dates, Integers, mean_of_known
 from negawatt.clock import LONGEST_DAY_HOURS, clock_hours, day_hours, program_years
+from negawatt.intake.micro_kwh import unpack
 from negawatt.intake.readings import CHANNELS
 from negawatt.resources.context import Context
 from negawatt.resources.stage import INTAKE, Key
 from negawatt.sql import read_immutable
 
-HOUR_COLUMNS = tuple(f"h{hour:02}" for hour in range(LONGEST_DAY_HOURS))
-"""kWh in each hour that elapses from midnight, which on all but two days a year is the clock hour."""
+HOURLY_COLUMNS = {"ami_loads": "micro_kwh", "unpacked_loads": "kwh"}
+"""By table: the 25 hours that elapse from a midnight, which on all but two days a year are the clock's hours."""
 
-_ROWS_A_FETCH = 1 << 17
+# Few enough to stay in the processor's cache until they are in place.
+_ROWS_A_FETCH = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,8 @@ class Loads:
         if channel == "net":
             return _net(self.hourly_kw(meter_ids, "delivered"), self.hourly_kw(meter_ids, "received"))
         kw = np.full((len(meter_ids), len(self.dates), HOURS), np.nan)
-        for meter, day, rows in self._rows("ami_loads", ", ".join(HOUR_COLUMNS), meter_ids, channel):
-            kw[meter, day] = self._on_the_clock(rows.select(HOUR_COLUMNS).to_numpy(), day)
+        for meter, day, elapsed in self._hours(meter_ids, channel):
+            kw[meter, day] = self._on_the_clock(elapsed, day)
         return kw
 
     def interval_kw(self, meter_ids: pl.Series, minutes: int = 15, channel: str | None = None) -> Array:
@@ -55,11 +59,12 @@ class Loads:
         per_hour = 60 // minutes
         width = LONGEST_DAY_HOURS * per_hour
         kw = np.full((len(meter_ids), len(self.dates), HOURS * per_hour), np.nan)
-        for meter, day, rows in self._rows("intervals", "kwh", meter_ids, channel):
-            lengths = rows["kwh"].list.len().to_numpy()
+        for meter, day, column in self._rows({"intervals": "kwh"}, meter_ids, channel):
+            stored = pl.Series(column)
+            lengths = stored.list.len().to_numpy()
             for length in np.unique(lengths[lengths % width == 0]):
                 fits = lengths == length
-                kwh = rows["kwh"].filter(fits).explode().to_numpy().reshape(fits.sum(), width, -1).sum(axis=2)
+                kwh = stored.filter(fits).explode().to_numpy().reshape(fits.sum(), width, -1).sum(axis=2)
                 kw[meter[fits], day[fits]] = self._on_the_clock(kwh * per_hour, day[fits])
         return kw
 
@@ -74,15 +79,19 @@ class Loads:
     def daily_kwh(self, meter_ids: pl.Series, channel: str = "delivered") -> tuple[Array, Array]:
         """`meter x date` energy of the hours that were read, with both autumn hours; and how many hours that is."""
         kwh, hours = np.zeros((2, len(meter_ids), len(self.dates)))
-        for meter, day, rows in self._rows("ami_loads", ", ".join(HOUR_COLUMNS), meter_ids, channel):
-            elapsed = rows.select(HOUR_COLUMNS).to_numpy()
+        for meter, day, elapsed in self._hours(meter_ids, channel):
             kwh[meter, day], hours[meter, day] = np.nansum(elapsed, axis=1), (~np.isnan(elapsed)).sum(axis=1)
         return kwh, hours
 
+    def _hours(self, meter_ids: pl.Series, channel: str) -> Iterator[tuple[Integers, Integers, Array]]:
+        for meter, day, column in self._rows(HOURLY_COLUMNS, meter_ids, channel):
+            values = column.flatten().to_numpy(zero_copy_only=False).reshape(-1, LONGEST_DAY_HOURS)
+            yield meter, day, unpack(values) if values.dtype == np.int32 else values
+
     def _rows(
-        self, table: str, columns: str, meter_ids: pl.Series, channel: str
-    ) -> Iterator[tuple[Integers, Integers, pl.DataFrame]]:
-        """Stored rows, some at a time, with the position of each one's meter and date. Ids must be distinct."""
+        self, columns: Mapping[str, str], meter_ids: pl.Series, channel: str
+    ) -> Iterator[tuple[Integers, Integers, pa.Array]]:
+        """A column of each table, in batches, with the position of their meters and dates. Ids must be distinct."""
         wanted = pl.DataFrame({"meter_id": meter_ids}).with_row_index("position")
         days = pl.DataFrame({"date": self.dates}).with_row_index("day")
         for path in self.databases:
@@ -92,17 +101,22 @@ class Loads:
                     continue
                 database.register("wanted", numbered.select("meter", "position").to_arrow())
                 database.register("wanted_days", days.to_arrow())
-                query = f"""
-                    SELECT position, day, {columns} FROM {table} JOIN wanted USING (meter) JOIN wanted_days USING (date)
-                    WHERE channel = {CHANNELS.index(channel)}"""
-                for batch in database.sql(query).to_arrow_reader(_ROWS_A_FETCH):
-                    rows = pl.DataFrame(batch)
-                    yield rows["position"].to_numpy(), rows["day"].to_numpy(), rows
+                for table, column in columns.items():
+                    query = f"""
+                        SELECT position, day, {column} FROM {table}
+                        JOIN wanted USING (meter) JOIN wanted_days USING (date)
+                        WHERE channel = {CHANNELS.index(channel)}"""
+                    for batch in database.sql(query).to_arrow_reader(_ROWS_A_FETCH):
+                        yield batch["position"].to_numpy(), batch["day"].to_numpy(), batch[column]
+
+    @cached_property
+    def _clock_change_days(self) -> Integers:
+        return np.flatnonzero(day_hours(self.dates, self.timezone) != HOURS)
 
     def _on_the_clock(self, elapsed: Array, day: Integers) -> Array:
         per_hour = elapsed.shape[1] // LONGEST_DAY_HOURS
         clock = elapsed[:, : HOURS * per_hour]
-        for odd in np.flatnonzero(day_hours(self.dates, self.timezone) != HOURS):
+        for odd in self._clock_change_days:
             if (rows := day == odd).any():
                 hour = clock_hours(self.dates[odd], self.timezone)
                 by_hour = elapsed[rows].reshape(-1, LONGEST_DAY_HOURS, per_hour)[:, : len(hour)]
@@ -119,7 +133,7 @@ def open_loads(context: Context, dates: Dates, lca: str | None = None) -> Loads:
     for year in np.unique(program_years(dates, program.first_month)).tolist():
         lcas = [lca] if year == context.year else _lcas_in_other_year(context, lca, year)
         keys += [Key("ami_loads", year, name) for name in lcas]
-    databases = tuple(context.database(key, "meters", "ami_loads", "intervals") for key in keys)
+    databases = tuple(context.database(key, "meters", *HOURLY_COLUMNS, "intervals") for key in keys)
     return Loads(databases, dates, program.timezone, context.settings.meters.load)
 
 

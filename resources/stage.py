@@ -54,6 +54,8 @@ class Output:
     """Files written into the study folder. Losing one makes the partition stale; unclaimed ones are removed."""
     caches: list[str] = field(default_factory=list)
     """Folders of the store's cache that the partition needs kept."""
+    compress: bool = True
+    """Packed readings gain little from it, and take twice as long to write."""
 
 
 @dataclass(frozen=True)

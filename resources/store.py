@@ -19,8 +19,10 @@ from negawatt.resources import fingerprints
 from negawatt.resources.atomic import replace_file, write_text
 from negawatt.resources.stage import Key, Output
 from negawatt.resources.study import Study
-from negawatt.sql import create, identifier, read_immutable
+from negawatt.sql import create, create_small, identifier, read_immutable
 from negawatt.version import FORMAT_VERSION
+
+_SMALL_BYTES = 16 << 20
 
 
 @dataclass
@@ -138,7 +140,11 @@ class Store:
     def write(self, manifest: Manifest, output: Output) -> None:
         """Stores an output and describes it in the manifest. No one else sees it until `commit`."""
         draft = self.scratch / f"{uuid.uuid4().hex}.duckdb"
-        with create(draft) as database:
+        size_bytes = sum(frame.estimated_size() for frame in output.tables.values())
+        is_small = output.batches == () and output.compress and size_bytes <= _SMALL_BYTES
+        with (create_small if is_small else create)(draft) as database:
+            if not output.compress:
+                database.execute("SET force_compression = 'uncompressed'")
             for batch in output.batches:
                 _append(database, manifest, batch)
             _append(database, manifest, output.tables)

@@ -1,6 +1,7 @@
 """Where shards of heavy work run."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,6 +15,7 @@ Result = TypeVar("Result")
 _MOST_BYTES_A_WORKER = 768 * 2**20
 # Larger shards are no quicker, and would leave a core idle in all but the largest LCAs.
 _MOST_BYTES_A_SHARD = 384 * 2**20
+_GIB_A_PARTITION = 2
 
 
 class Workers:
@@ -26,15 +28,33 @@ class Workers:
         # Only the memory setting decides where shards are cut, so the number of threads cannot change a sum.
         self.shard_bytes = min(budget_bytes // 2, _MOST_BYTES_A_WORKER)
         self.count = min(settings.threads or cores or 1, budget_bytes // self.shard_bytes)
+        self.partitions_at_once = max(min(self.count, int(settings.memory_gib // _GIB_A_PARTITION)), 1)
+        self._places = threading.Semaphore(self.count)
+        self._stopping = threading.Event()
+
+    def stop(self) -> None:
+        """Interrupts whoever next asks for a shard, in any thread."""
+        self._stopping.set()
+
+    def _until_stopped(self, shards: Iterable[Shard]) -> Iterator[Shard]:
+        for shard in shards:
+            if self._stopping.is_set():
+                raise KeyboardInterrupt
+            yield shard
+
+    def _in_turn(self, function: Callable[[Shard], Result], shard: Shard) -> Result:
+        with self._places:  # Partitions that are computed side by side share the cores and the memory.
+            return function(shard)
 
     def map(self, function: Callable[[Shard], Result], shards: Iterable[Shard]) -> Iterator[Result]:
-        """Results in the order of the shards, with no more of them in memory than there are workers."""
+        """Results in the order of the shards, with at most one more of them in memory than there are workers."""
         running: deque[Future[Result]] = deque()
         with ThreadPoolExecutor(self.count) as pool:
-            for shard in shards:
-                if len(running) == self.count:
+            for shard in self._until_stopped(shards):
+                # Queued before a result is handed over, so that no worker idles while the caller stores it.
+                running.append(pool.submit(self._in_turn, function, shard))
+                if len(running) > self.count:
                     yield running.popleft().result()
-                running.append(pool.submit(function, shard))
             while running:
                 yield running.popleft().result()
 

@@ -16,6 +16,7 @@ from negawatt.intake.archives import ARCHIVE_ERRORS, Member
 from negawatt.intake.issues import damaged
 
 _CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
+_FEWEST_ROWS_WORTH_A_BATCH = 500_000
 _CELLS_A_CHUNK = 20_000_000
 
 
@@ -42,8 +43,12 @@ class ParquetPart:
                     handle, metadata=metadata, read_dictionary=dictionaries, page_checksum_verification=True
                 ) as parquet,
             ):
-                if sum(metadata.row_group(group).num_rows for group in self.groups) <= self.batch_rows:
-                    batches = iter([parquet.read_row_groups(self.groups, names, use_threads=False)])
+                sizes = [metadata.row_group(group).num_rows for group in self.groups]
+                if sum(sizes) <= self.batch_rows:
+                    # A row group on its own needs no copy to make it one array.
+                    alone = min(sizes, default=0) >= _FEWEST_ROWS_WORTH_A_BATCH
+                    sets = [(group,) for group in self.groups] if alone else [self.groups]
+                    batches = (parquet.read_row_groups(groups, names, use_threads=False) for groups in sets)
                 else:
                     batches = parquet.iter_batches(self.batch_rows, self.groups, names, use_threads=False)
                 for batch in batches:

@@ -72,6 +72,6 @@ def as_numbers(cells: pl.Series, decimal_mark: str = ".") -> tuple[pl.Series, pl
     return numbers.set((unreadable | numbers.is_in(_MISSING_CODES)).fill_null(False), None).fill_nan(None), unreadable
 
 
-def has_missing_codes(values: Array) -> bool:
-    """A quick test, true of any array with something that `as_numbers` would not pass through."""
-    return bool(len(values)) and not (np.fmin.reduce(values) > max(_MISSING_CODES) and np.fmax.reduce(values) < np.inf)
+def has_missing_codes(values: Array, limit: float = np.inf) -> bool:
+    """A quick test, true of any array with something that `as_numbers` would not pass through, or at a limit."""
+    return bool(len(values)) and not (np.fmin.reduce(values) > max(_MISSING_CODES) and np.fmax.reduce(values) < limit)

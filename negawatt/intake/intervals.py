@@ -4,7 +4,7 @@ import numpy as np
 
 from negawatt.arrays import Integers
 from negawatt.clock import SECONDS_IN_DAY, SECONDS_IN_HOUR
-from negawatt.intake.readings import run_starts
+from negawatt.intake.readings import ranges, run_starts
 
 INTERVALS_S = 60 * np.array([5, 6, 10, 12, 15, 20, 30, 60])
 _EVEN_STEPS_TO_SHOW_A_LENGTH = 3
@@ -30,8 +30,8 @@ def interval_lengths(series: Integers, step_s: Integers, stamps_mark_end: bool) 
     shown &= (length_s == shortest_s[owner]) | (steps * length_s >= _HOURS_TO_SHOW_A_LONGER_LENGTH * SECONDS_IN_HOUR)
     if not shown.any():
         return 0
-    only_s = int(length_s[shown][0])
-    if (length_s[shown] == only_s).all() and (shortest_s[series[step_s == 0]] == only_s).all():
+    only_s, lasts = int(length_s[shown][0]), ranges(starts[length_s == 0], steps[length_s == 0])
+    if (length_s[shown] == only_s).all() and (shortest_s[series[lasts]] == only_s).all():
         return only_s
 
     # A step measures the reading before it if stamps mark starts, and the one after it if they mark ends.

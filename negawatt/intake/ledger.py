@@ -4,14 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
-from negawatt.arrays import Array
-
 READ, STORED = "read", "stored"
-# Few enough to stay in cache, and not to overflow.
-_VALUES_A_STRIP = 1 << 13
 ACTIONS = {
     "totals_row": "skipped",
     "note_row": "skipped",
@@ -42,16 +37,6 @@ class Entry(NamedTuple):
     outcome: str
     readings: int
     micro_kwh: int
-
-
-def micro_kwh(kwh: Array) -> int:
-    """The sum of what is not a gap."""
-    total, kwh = 0, kwh.ravel()
-    for first in range(0, len(kwh), _VALUES_A_STRIP):
-        micro = np.rint(kwh[first : first + _VALUES_A_STRIP] * 1e6)
-        micro[np.isnan(micro)] = 0
-        total += int(micro.sum(dtype=np.int64))
-    return total
 
 
 def ledger_frame(entries: Iterable[Entry], year: int | None = None, lca: str | None = None) -> pl.DataFrame:

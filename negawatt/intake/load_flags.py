@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Integers, Mask, ratio
 from negawatt.intake.issues import Issue
-from negawatt.intake.merge import DayBlock
-from negawatt.intake.readings import CHANNELS, run_starts
+from negawatt.intake.merge import HourlyDays
+from negawatt.intake.micro_kwh import GAP, MICRO
+from negawatt.intake.readings import CHANNELS
 
 FLAGS = ("spike", "stuck_meter", "run_of_zeros", "negative_export", "shifted_load", "likely_wh", "likely_celsius")
 _FOLDER = "data/meters"
@@ -30,13 +32,12 @@ class Shapes:
     kw: Array
 
 
-def flag_days(days: DayBlock, by_hour: Array, meter_ids: pl.Series) -> tuple[list[Issue], Shapes]:
-    """Spikes, stuck days and days of zeros. `by_hour` is `days.kwh` transposed, which is quicker to reduce."""
+def flag_days(hourly: HourlyDays, meter_ids: pl.Series) -> list[Issue]:
+    """Spikes, stuck days and days of zeros."""
+    days = hourly.block(_of_suspect_meters(hourly))
     meter, channel = np.divmod(days.series, len(CHANNELS))
-    if not len(meter):
-        return [], Shapes(meter_ids.clear(), np.zeros((0, HOURS)))
-    peak, low = np.fmax.reduce(by_hour), np.fmin.reduce(by_hour)
-    whole = ~np.isnan(by_hour[: HOURS - 1].sum(axis=0))
+    peak, low = np.fmax.reduce(days.kwh, axis=1), np.fmin.reduce(days.kwh, axis=1)
+    whole = ~np.isnan(days.kwh[:, : HOURS - 1].sum(axis=1))
     issues: list[Issue] = []
 
     def flag(kind: str, action: str, rows: Integers, hours: Mask) -> None:
@@ -60,13 +61,34 @@ def flag_days(days: DayBlock, by_hour: Array, meter_ids: pl.Series) -> tuple[lis
         ("negative_export", "kept: exports should be positive", (channel == 1) & (low < 0) & (peak <= 0)),
     ):
         flag(kind, action, np.flatnonzero(found), ~np.isnan(days.kwh[found]))
+    return issues
 
-    starts = run_starts(days.series)
-    usable = whole & ~np.isnan(by_hour[HOURS - 1]) & only_draws
-    counts = np.add.reduceat(usable, starts, dtype=np.int64)
-    sums = np.array([np.add.reduceat(np.where(usable, hour, 0), starts) for hour in by_hour[:HOURS]]).T
+
+def _of_suspect_meters(days: HourlyDays) -> Mask:
+    """All the days of the meters that could be flagged, which are usually few."""
+    micro, meter = days.micro, days.series // len(CHANNELS)
+    alike = np.flatnonzero(micro[:, 0] == micro[:, 1])
+    flat = alike[micro[alike, 0] == micro[alike, HOURS - 2]]  # Days that are not packed are among these.
+    high = np.flatnonzero(micro > _SMALLEST_SPIKE_KWH * int(MICRO)) // micro.shape[1]
+    exported = np.flatnonzero(days.series - meter * len(CHANNELS) == 1)
+    negative = exported[(micro[exported] <= 0).all(axis=1)]
+    return np.isin(meter, meter[np.concatenate([flat, high, negative])])
+
+
+def mean_shapes(days: HourlyDays, meter_ids: pl.Series) -> Shapes:
+    """Over whole days, for the meters that only draw power."""
+    meter = days.series // len(CHANNELS)
+    kwh = days.micro[:, :HOURS].astype(np.float32)
+    kwh[days.unpacked_rows] = days.unpacked_kwh[:, :HOURS] * MICRO
+    usable = ~np.isin(meter, meter[days.series != meter * len(CHANNELS)])
+    usable[np.flatnonzero(kwh == np.float32(GAP)) // HOURS] = False
+    usable[days.unpacked_rows[np.isnan(days.unpacked_kwh[:, :HOURS]).any(axis=1)]] = False
+    rows = np.flatnonzero(usable)
+    counts = np.bincount(meter[rows], minlength=len(meter_ids))
+    own_days = (np.ones(len(rows), np.float32), rows, np.append(0, np.cumsum(counts)))
+    sums = sparse.csr_array(own_days, shape=(len(counts), len(kwh))) @ kwh
     enough = counts >= _FEWEST_DAYS_FOR_A_SHAPE
-    return issues, Shapes(meter_ids.gather(meter[starts[enough]]), sums[enough] / counts[enough, None])
+    return Shapes(meter_ids.filter(enough), sums[enough] / (MICRO * counts[enough, None]))
 
 
 def flag_shifted(shapes: list[Shapes]) -> list[Issue]:

@@ -1,6 +1,7 @@
 """A parsed meter file on disk, so that each file is parsed once.
 
-Blocks are raw arrays of meter-days. The index has a row for each run of a block's rows: one series in one month.
+Blocks are raw arrays of meter-days, packed where that is exact. The index has a row for each run of a block's
+rows: one series in one month.
 """
 
 import json
@@ -13,9 +14,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from negawatt.arrays import Integers, Mask
 from negawatt.intake.issues import Issue, combine
 from negawatt.intake.ledger import Entry
 from negawatt.intake.meter_days import Days
+from negawatt.intake.micro_kwh import pack
 from negawatt.intake.readings import CHANNEL_BITS, meter_keys, run_starts
 
 INDEX_SCHEMA = pl.Schema(
@@ -25,6 +28,7 @@ INDEX_SCHEMA = pl.Schema(
         "month": pl.Date(),
         "block": pl.String(),
         "minutes": pl.Int32(),
+        "is_packed": pl.Boolean(),
         "first_row": pl.Int64(),
         "digest": pl.UInt64(),
         "readings": pl.Int64(),
@@ -38,31 +42,33 @@ _MIXERS = np.random.default_rng(0).integers(2**63, size=512, dtype=np.uint64) * 
 
 
 def write_blocks(pieces: Iterable[Days], stem: Path) -> pl.DataFrame:
-    """Writes days into one block for each interval length, and gives their index."""
-    rows: dict[int, int] = {}
+    """Writes days into one block for each interval length and kind of number, and gives their index."""
+    rows: dict[Path, int] = {}
     index = []
     for days in pieces:
-        path = stem.with_name(f"{stem.name}.{days.minutes}")
+        micro, inexact = pack(days.kwh)
+        is_packed = not inexact.any()
+        path = stem.with_name(f"{stem.name}.{days.minutes}.{is_packed:d}")
         with path.open("ab") as handle:
-            handle.write(days.kwh.data)
-        index.append(_index(days, rows.get(days.minutes, 0)))
-        rows[days.minutes] = rows.get(days.minutes, 0) + len(days.day)
+            handle.write(micro.data if is_packed else days.kwh.data)
+        index.append(_index(days, micro, inexact, rows.get(path, 0)))
+        rows[path] = rows.get(path, 0) + len(days.day)
     if not index:
         return INDEX_SCHEMA.to_frame()
     runs = pl.DataFrame({name: np.concatenate([each[name] for each in index]) for name in index[0]})
-    block = pl.lit(f"{stem.name}.") + pl.col("minutes").cast(pl.String)
+    block = pl.concat_str(pl.lit(stem.name), "minutes", pl.col("is_packed").cast(pl.Int8), separator=".")
     return runs.with_columns(block=block).select(INDEX_SCHEMA.names())
 
 
-def _index(days: Days, first_row: int) -> dict[str, NDArray[Any]]:
+def _index(days: Days, micro: Integers, inexact: Mask, first_row: int) -> dict[str, NDArray[Any]]:
     """For each series and month: a digest of its readings, and one bit a day for any readings and for half a day."""
     calendar = np.arange(days.day.min(), days.day.max() + 1).astype("datetime64[D]")
     month = calendar.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)[days.day - days.day.min()]
     starts = run_starts(days.key, month)
-    bits = days.kwh.view(np.uint64)
-    mixed = bits >> np.uint64(32)
-    mixed ^= bits
-    content = mixed @ _MIXERS[: bits.shape[1]] + days.day.astype(np.uint64) * _MIXERS[-1]
+    mixers, bits = _MIXERS[: micro.shape[1]], days.kwh[inexact].view(np.uint64)
+    content = np.einsum("ij,j->i", micro.view(np.uint32).astype(np.uint64), mixers)
+    content[inexact] += (bits ^ bits >> np.uint64(32)) @ mixers
+    content += days.day.astype(np.uint64) * _MIXERS[-1]
     for mixer in _MIXERS[-3:-1]:
         content = (content ^ content >> np.uint64(32)) * mixer
     day_bit = np.left_shift(1, days.day - month).astype(np.uint32)
@@ -71,6 +77,7 @@ def _index(days: Days, first_row: int) -> dict[str, NDArray[Any]]:
         "channel": (days.key[starts] & CHANNEL_BITS).astype(np.int8),
         "month": month[starts].astype("datetime64[D]"),
         "minutes": np.full(len(starts), days.minutes, np.int32),
+        "is_packed": np.full(len(starts), not inexact.any()),
         "first_row": first_row + starts,
         "digest": np.bitwise_xor.reduceat(content, starts),
         "readings": np.add.reduceat(days.readings, starts),

@@ -12,11 +12,12 @@ from negawatt.arrays import Array, Integers, Mask
 from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_DAY, SECONDS_IN_HOUR
 from negawatt.intake.clock_changes import midnights_s, to_utc
 from negawatt.intake.intervals import INTERVALS_S, interval_lengths, sparse_lengths
-from negawatt.intake.ledger import READ, Case, Tally, micro_kwh
+from negawatt.intake.ledger import READ, Case, Tally
+from negawatt.intake.micro_kwh import micro_kwh
 from negawatt.intake.readings import NUMBERED_DAY_S, Keys, Readings, Timing, ranges, run_starts
 
-# Arrays of this length stay in the processor's cache across the passes over them.
-_READINGS_A_SLICE = 1 << 17
+# Short enough to stay near the processor across the passes, and long enough that threads seldom wait for each other.
+_READINGS_A_SLICE = 1 << 19
 
 
 @dataclass
@@ -71,7 +72,7 @@ class Pivot:
         for each in np.unique(length_s).tolist():
             part = readings if isinstance(length_s, int) else readings[length_s == each]
             if each in INTERVALS_S:
-                yield from self._days(part, each)
+                yield from self._days(part, each, step_s if part is readings else None)
             elif not each and self.file_length_s is None and readings.length_s is None:
                 self.sparse.append(part)
             else:
@@ -107,14 +108,14 @@ class Pivot:
         repeat = repeats_previous(readings)
         return self._without(readings, repeat | np.roll(repeat, -1), "conflicting_readings")
 
-    def _days(self, readings: Readings, length_s: int) -> Iterator[Days]:
+    def _days(self, readings: Readings, length_s: int, step_s: Integers | None = None) -> Iterator[Days]:
         readings = self._without(readings, np.isnan(readings.value), "missing_value")
         if not len(readings):
             return
+        if step_s is None or len(step_s) != len(readings):
+            step_s, _ = _steps(readings)
         # The work is done on stretches of unbroken readings, of which there are few.
-        new = np.ones(len(readings), bool)
-        new[1:] = (np.diff(readings.stamp_s) != length_s) | (readings.series[1:] != readings.series[:-1])
-        starts = np.flatnonzero(new)
+        starts = np.append(0, np.flatnonzero(step_s[:-1] != length_s) + 1)
         counts = np.diff(starts, append=len(readings))
         start_s = readings.stamp_s[starts] - length_s * self.timing.marks_end
         last_s = start_s + (counts - 1) * length_s
@@ -137,7 +138,7 @@ class Pivot:
             value = value * (length_s / SECONDS_IN_HOUR)
             self.tally.add(READ, 0, micro_kwh(value))
         kwh = np.full((len(opens), LONGEST_DAY_HOURS * SECONDS_IN_HOUR // length_s), np.nan)
-        kwh.ravel()[ranges(row * kwh.shape[1] + column, np.diff(first, append=len(value)))] = value
+        kwh.ravel()[_spans(row * kwh.shape[1] + column, np.diff(first, append=len(value)), kwh.size)] = value
         first = first[opens]
         keys, counts = readings.keys[readings.series[first]], np.diff(first, append=len(value))
         yield Days(length_s // 60, keys, day[opens] + first_day, kwh, counts, np.add.reduceat(value, first))
@@ -163,6 +164,12 @@ class Pivot:
             zone = UTC if as_written else ZoneInfo(self.timing.program_zone)
             text = f"{datetime.fromtimestamp(stamp_s, zone):%Y-%m-%d %H:%M}"
         return Case(int(readings.place[at]), int(readings.keys[readings.series[at]]), text)
+
+
+def _spans(starts: Integers, counts: Integers, size: int) -> Mask:
+    """A mask of spans that are in order. NumPy copies through it much faster than through their positions."""
+    edges = np.column_stack([starts, starts + counts]).ravel()
+    return np.repeat(np.arange(len(edges) + 1) & 1 == 1, np.diff(edges, prepend=0, append=size))
 
 
 def _steps(readings: Readings) -> tuple[Integers, bool]:

@@ -42,6 +42,7 @@ from negawatt.settings.meters import MeterSettings
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _BYTES_A_CELL = 60
 _PIECE_BITS = 12
+_MOST_METERS_WITH_REPEATS = 1 << 20
 _SHORTEST_RUN_WORTH_PIVOTING = 20
 _METERS_SCHEMA = pl.Schema({"key": pl.UInt64(), "meter_id": pl.String()})
 _REFUSALS = {
@@ -98,6 +99,7 @@ class _Done:
     pivoted: Keys = field(default_factory=lambda: np.zeros(0, np.uint64))
     spills: list[Spill] = field(default_factory=list)
     sparse: list[Spill] = field(default_factory=list)
+    _distinct_meters: int = 0
 
     def pivot(self, readings: Readings, timing: Timing, stem: Path, file_length_s: int | None = None) -> None:
         pivot = Pivot(timing, self.tally, file_length_s)
@@ -110,9 +112,14 @@ class _Done:
             self.sparse.append(Spill.write(Readings(readings.keys, **columns), _scratch(stem, "sparse"), None))
 
     def add_meters(self, meters: pl.DataFrame) -> None:
-        if not self.meters.is_empty():
-            meters = meters.filter(~pl.col("key").is_in(self.meters["key"].implode()))
+        """Repeats are let pile up a while, since looking for them takes as long as the list is."""
         self.meters = pl.concat([self.meters, meters])
+        if self.meters.height > _MOST_METERS_WITH_REPEATS + 2 * self._distinct_meters:
+            self.drop_repeated_meters()
+
+    def drop_repeated_meters(self) -> None:
+        self.meters = self.meters.unique("key")
+        self._distinct_meters = self.meters.height
 
 
 def _scratch(stem: Path, suffix: str) -> Path:
@@ -202,7 +209,7 @@ def _parse_table(job: ParseJob, table: Table, layout: Layout, stem: Path, mapper
     def read(some: Sequence[_PartTask]) -> None:
         for task, done in zip(some, mapper(_read_part, some), strict=True):
             total.add_meters(done.meters)
-            parts[task.number] = replace(done, meters=total.meters.clear())
+            parts[task.number] = replace(done, meters=_METERS_SCHEMA.to_frame())
 
     read(tasks)
     # A meter pivoted in one part may turn up in another, as in months pasted end to end. Those parts are read again.
@@ -227,6 +234,7 @@ def _parse_table(job: ParseJob, table: Table, layout: Layout, stem: Path, mapper
         for spill in spills:
             spill.path.unlink()
 
+    total.drop_repeated_meters()
     include(parts.values())
     pivot(list(total.spills), layout.timing, "r", None)
     shortest_s = 60 * min((minutes for index in total.index for minutes in index["minutes"].unique()), default=0)

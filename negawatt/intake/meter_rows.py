@@ -17,9 +17,10 @@ from negawatt.intake.cells import as_numbers, as_text, has_missing_codes
 from negawatt.intake.clock_changes import changes_between, standard_offset_s
 from negawatt.intake.headers import squash
 from negawatt.intake.intervals import INTERVALS_S
-from negawatt.intake.ledger import READ, Case, Tally, micro_kwh
+from negawatt.intake.ledger import READ, Case, Tally
 from negawatt.intake.meter_headers import OTHER_COMMODITY, UNITS, channel_of
 from negawatt.intake.meter_layouts import Layout
+from negawatt.intake.micro_kwh import micro_kwh
 from negawatt.intake.notation import mixed_date_orders
 from negawatt.intake.readings import CHANNELS, NUMBERED_DAY_S, Readings, meter_keys
 from negawatt.intake.sources import as_frame
@@ -123,7 +124,7 @@ class Batch:
         is_plain = "time" not in layout.columns and not (timing.numbered or layout.ends_a_minute_early)
         if is_plain and pa.types.is_timestamp(column.type) and not column.null_count:
             ticks = _TICKS_A_SECOND[column.type.unit]
-            stamp_s = column.cast(pa.int64()).to_numpy() + ticks // 2
+            stamp_s = column.to_numpy().view(np.int64) + ticks // 2
             stamp_s //= ticks
         else:
             times, codes = self._moments("date")
@@ -259,7 +260,7 @@ class Batch:
         if column.type != pa.float32() and (self.layout.decimal_mark == "." or pa.types.is_floating(column.type)):
             try:
                 numbers = column.cast(pa.float64()).to_numpy()
-                if not has_missing_codes(numbers) and not np.fmax.reduce(numbers) > _LARGEST_VALUE:
+                if not has_missing_codes(numbers, _LARGEST_VALUE):
                     return numbers, None
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 pass

@@ -18,6 +18,7 @@ FEATURE_NAMES = ("he01_12", *(f"he{hour}" for hour in range(13, 25)))
 DISTANCES = ("euclidean", "zscore", "mahalanobis", "propensity")
 _NEWTON_STEPS = 25
 _FEWEST_FOR_THREADS = 500
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -125,19 +126,27 @@ def nearest_controls(
 
 
 def _search(pool: Array, seekers: Array, count: int) -> tuple[Array, Integers]:
-    tree = KDTree(pool, leafsize=32, balanced_tree=False)
+    # Hours' loads rise and fall together, so a tree that is cut along their principal axes has less to search.
+    centred = pool - pool.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
+    tree, turned = KDTree(pool @ axes, leafsize=32, balanced_tree=False), seekers @ axes
+    rounding = _ROUNDING * np.abs(seekers).sum(axis=1)
     distance, position = np.zeros((len(seekers), count)), np.zeros((len(seekers), count), np.intp)
-    open_rows, wanted = np.arange(len(seekers)), count + 1
+    open_rows, wanted = np.argsort(turned[:, 0]), count + 1
     while len(open_rows):
         # The tree breaks ties as it likes, so look further until the last place is not tied.
         wanted = min(wanted, len(pool))
-        apart, found = tree.query(
-            seekers[open_rows], k=np.arange(1, wanted + 1), workers=-1 if len(open_rows) > _FEWEST_FOR_THREADS else 1
+        near, found = tree.query(
+            turned[open_rows], k=np.arange(1, wanted + 1), workers=-1 if len(open_rows) > _FEWEST_FOR_THREADS else 1
+        )
+        apart = np.sqrt(
+            sum((column[found] - own[open_rows, None]) ** 2 for column, own in zip(pool.T, seekers.T, strict=True))
         )
         order = np.lexsort((found, apart), axis=1)[:, :count]
         distance[open_rows] = np.take_along_axis(apart, order, 1)
         position[open_rows] = np.take_along_axis(found, order, 1)
-        open_rows = open_rows[(apart[:, -1] == apart[:, count - 1]) & (wanted < len(pool))]
+        tied = near[:, -1] * (1 - _ROUNDING) - near[:, count - 1] <= rounding[open_rows]
+        open_rows = open_rows[tied & (wanted < len(pool))]
         wanted *= 4
     return distance, position
 

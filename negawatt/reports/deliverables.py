@@ -24,10 +24,9 @@ def write_deliverables(
     """Fills a folder with the confidential files, and its `public` folder with the public ones."""
     needs_forecast = "ex_ante_summary" in full.tables and (settings.html or settings.ex_ante_workbook)
     forecast = read_forecast_days(database, full) if needs_forecast else None
-    for edition, place in [(full, folder), *([(public, folder / PUBLIC)] if public else [])]:
+    editions = [(full, folder), *([(public, folder / PUBLIC)] if public else [])]
+    for edition, place in editions:
         place.mkdir(parents=True)
-        if settings.html:
-            write_report(edition, forecast, settings.scenario, place / "report.html")
         if settings.csv:
             write_csv_tables(edition, place / "tables")
     for name, table, wanted in (
@@ -44,6 +43,8 @@ def write_deliverables(
         _write_workbook(full, forecast, settings, folder / name)
         if public and shown:
             _write_workbook(public, forecast, settings, folder / PUBLIC / name)
+    for edition, place in editions if settings.html else []:
+        write_report(edition, forecast, settings.scenario, place / "report.html")
 
 
 def _write_workbook(edition: Edition, forecast: ForecastDays | None, settings: ReportSettings, path: Path) -> None:

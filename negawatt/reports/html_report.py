@@ -1,5 +1,8 @@
 """report.html: one file, with its scripts and data inside."""
 
+import subprocess
+import sys
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +23,10 @@ from negawatt.reports.savings_sections import savings_sections
 from negawatt.reports.settlement_sections import settlement_sections
 from negawatt.version import VERSION
 
+_BUNDLE = (
+    "import sys, vl_convert\n"
+    "sys.stdout.buffer.write(vl_convert.javascript_bundle('window.vegaEmbed = vegaEmbed;').encode())"
+)
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
@@ -41,7 +48,7 @@ def write_report(edition: Edition, forecast: ForecastDays | None, scenario: str 
         headlines=[headline for section in sections for headline in section.headlines],
         warnings=[] if checks is None else checks.filter(~pl.col("passed"))["name"].unique().sort().to_list(),
         data={"config": CONFIG, "figures": figures, "simulated": edition.simulated, "withheld": bool(edition.withheld)},
-        library=_chart_library() if figures else "",
+        library=chart_library().result() if figures else "",
         version=VERSION,
     )
     path.write_text(page, encoding="utf-8", newline="\n")
@@ -72,8 +79,14 @@ def _template() -> jinja2.Template:
 
 
 @cache
-def _chart_library() -> str:
-    """Vega, Vega-Lite and Vega-Embed, from the copy inside vl-convert."""
-    import vl_convert
+def chart_library() -> Future[str]:
+    """Vega, Vega-Lite and Vega-Embed, from the copy inside vl-convert.
 
-    return vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;").replace("</script", r"<\/script")
+    Bundling them holds the interpreter for seconds, so another process does it while the other files are written.
+    """
+
+    def bundle() -> str:
+        script = subprocess.run([sys.executable, "-P", "-c", _BUNDLE], capture_output=True, check=True).stdout.decode()
+        return script.replace("</script", r"<\/script")
+
+    return ThreadPoolExecutor(1).submit(bundle)

@@ -46,7 +46,7 @@ class CustomerRegressionSettings(Section):
     )
     typical_load: bool = Field(
         default=True,
-        description="Offer the LCA's learned response to weather as the first variable. Listing `weather` turns it off.",
+        description="Offer the LCA's learned response to weather first. Listing `weather` turns it off.",
     )
     search: bool = Field(
         default=True, description="Choose each group's specification on event-like days. If false, the first is used."

@@ -68,7 +68,7 @@ def check_study(study: "Study") -> "Inputs":
     with Store(study) as store:
         digests, workers = FileFingerprints(study.root, store.remembered_fingerprints()), Workers(settings.compute)
         files = {name: digest for name in study.input_files() if (digest := digests.of(name))}
-        inputs = Survey(study.root, settings, files, store.cache, store.scratch, workers).run()
+        inputs = Survey(study.root, settings, files, digests.of, store.cache, store.scratch, workers).run()
         inputs.errors[:0] = errors
         tables = inputs.tables
         if "roster" not in tables:

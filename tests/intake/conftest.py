@@ -54,7 +54,7 @@ def _read_meters(files, zone="America/Los_Angeles", memory_bytes=2**30, inputs=N
         ids = runs["meter_id"].unique().sort()
         dates = np.arange("2010-01-01", "2021-01-01", dtype="datetime64[D]")
         merged = merge_runs(runs.join(ids.to_frame().with_row_index("meter"), "meter_id"), ids, dates)
-        days = merged.hourly
+        days = merged.hourly.block(np.ones(len(merged.hourly.date), bool))
         row, hour = np.nonzero(~np.isnan(days.kwh))
         hours = {
             "meter_id": ids.gather(days.series[row] // 4),

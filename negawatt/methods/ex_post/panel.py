@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, ratio
+from negawatt.methods.ex_post.day_sums import DaySums
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate, EventData
 from negawatt.methods.ex_post.roles import CASE, CONTROL, role_rows
@@ -19,7 +20,6 @@ from negawatt.methods.least_squares import solve_normal_equations
 from negawatt.methods.weather import cooling_degree_hours, heating_degree_hours
 
 FEWEST_DAYS_WITH_DEGREES = 5
-_METERS_A_BLOCK = 256
 
 # The sums kept are those of each product of two of these, but for the load's square.
 _ONE, _DEGREES, _SAME_DAY, _LOAD = range(4)
@@ -122,22 +122,13 @@ def coefficients(sums: Array, fitted: Mask | None = None) -> dict[str, Array]:
 
 
 def _load_sums(data: EventData, weights: sparse.csc_array, dates: Integers, same_day_hour: int | None) -> Array:
-    """`row x date x hour x load product`, in blocks of meters small enough to stay in the processor's cache."""
-    sums = np.zeros((len(_LOAD_PRODUCTS), weights.shape[0], len(dates), HOURS))
-    for first in range(0, len(data.kw), _METERS_A_BLOCK):
-        meters = slice(first, first + _METERS_A_BLOCK)
-        kw = data.kw[meters, dates]
-        earlier_kw = (
-            np.zeros(kw.shape[:2]) if same_day_hour is None else same_day_kw(data, meters, dates, same_day_hour)
-        )
-        known = ~np.isnan(kw) & ~np.isnan(earlier_kw)[..., None]
-        kw, earlier_kw = np.where(known, kw, 0), known * gaps_as_zero(earlier_kw)[..., None]
-        block = weights[:, meters].tocsr()
-        rows = np.flatnonzero(np.diff(block.indptr))
-        block = block[rows]
-        for total, values in zip(sums, (known * 1.0, earlier_kw, kw, earlier_kw**2, earlier_kw * kw), strict=True):
-            total[rows] += add_up(block, values)
-    return np.moveaxis(sums, 0, -1)
+    """`row x date x hour x load product`."""
+    earlier_kw: Array = np.zeros((len(data.kw), len(dates)))
+    if same_day_hour is not None:
+        earlier_kw = same_day_kw(data, slice(None), dates, same_day_hour)
+    known, earlier_kw, days = ~np.isnan(earlier_kw) * 1.0, gaps_as_zero(earlier_kw), DaySums(weights, data.kw, dates)
+    read, kw = days.hours_read, days.kw
+    return np.stack([read(known), read(earlier_kw), kw(known), read(earlier_kw**2), kw(earlier_kw)], axis=-1)
 
 
 def _with_degrees(load_sums: Array, degrees: Array) -> Array:

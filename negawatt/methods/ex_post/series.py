@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, mean_of_known, ratio
+from negawatt.methods.ex_post.day_sums import DaySums
 from negawatt.methods.ex_post.estimator import EventData
 from negawatt.methods.ex_post.roles import role_rows
 from negawatt.methods.groups import Sums, add_up, indicator
@@ -47,15 +48,8 @@ def average_kw(sums: Sums) -> Array:
 def _row_sums(data: EventData, weights: sparse.csc_array) -> tuple[Array, Array]:
     """Departures from the usual load by row, date and hour, and the usual load by row and hour."""
     is_fitted = data.design.is_fitted
-    departures = np.zeros((weights.shape[0], len(is_fitted), HOURS, 2))
-    usual = np.zeros((weights.shape[0], HOURS, 2))
-    for first in range(0, len(data.kw), _METERS_A_BLOCK):
-        meters = slice(first, first + _METERS_A_BLOCK)
-        block = weights[:, meters].tocsr()
-        rows = np.flatnonzero(np.diff(block.indptr))
-        block = block[rows]
-        usual_kw = mean_of_known(data.kw[meters, is_fitted], 1)
-        for total, kw in ((departures, data.kw[meters] - usual_kw[:, None]), (usual, usual_kw)):
-            total[rows, ..., 0] += add_up(block, ~np.isnan(kw) * 1.0)
-            total[rows, ..., 1] += add_up(block, gaps_as_zero(kw))
-    return departures, usual
+    blocks = np.split(data.kw, range(_METERS_A_BLOCK, len(data.kw), _METERS_A_BLOCK))
+    usual_kw = np.concatenate([mean_of_known(kw[:, is_fitted], 1) for kw in blocks])
+    days = DaySums(weights, data.kw, np.arange(len(is_fitted)), usual_kw)
+    usual = np.stack([weights @ (~np.isnan(usual_kw) * 1.0), weights @ gaps_as_zero(usual_kw)], axis=-1)
+    return np.stack([days.hours_read(), days.kw()], axis=-1), usual
