@@ -17,9 +17,9 @@ class DaySums:
         self._meter, self._weight = entries.col, entries.data[:, None]
         self._source = entries.col.astype(int)[:, None] * kw.shape[1] + dates
         self._target = entries.row.astype(int)[:, None] * len(dates) + np.arange(len(dates))
-        self._is_whole = ~np.isnan(np.take(self._days_kw @ np.ones(HOURS), self._source))
+        self._is_whole = np.take(~np.isnan(self._days_kw @ np.ones(HOURS)), self._source)
         if usual_kw is not None:
-            self._is_whole &= ~np.isnan(usual_kw).any(axis=1)[entries.col, None]
+            self._is_whole &= ~np.isnan(usual_kw[entries.col]).any(axis=1, keepdims=True)
         entry, day = np.nonzero(~self._is_whole)
         broken_kw = self._days_kw[self._source[entry, day]]
         self._broken_kw = broken_kw if usual_kw is None else broken_kw - usual_kw[entries.col[entry]]
