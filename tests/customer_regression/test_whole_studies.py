@@ -94,6 +94,12 @@ def test_a_few_lumpy_businesses_have_no_typical_load(businesses):
     assert query(businesses, "FROM specification_scores WHERE specification LIKE 'Typical%'").is_empty()
 
 
+def test_rebate_impacts_are_recovered_within_five_percent_when_days_share_no_hidden_cause(tmp_path):
+    ptr.write_study(tmp_path, ptr.Rebates(participants=400, shared_shocks=False))
+    refresh(tmp_path, only=STAGES)
+    assert mean_impact_kw(tmp_path, "alert") == pytest.approx(true_kw(tmp_path), rel=0.05)
+
+
 def test_rebate_impacts_are_recovered_within_five_percent_on_average(tmp_path):
     # One summer errs by about 6%, so the mean of six errs by about 2.5%.
     errors = []
