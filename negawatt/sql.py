@@ -24,20 +24,21 @@ def create(path: Path, *, portable: bool = False) -> duckdb.DuckDBPyConnection:
     return database
 
 
-@cache
-def _shared_instance() -> duckdb.DuckDBPyConnection:
+def _new_instance() -> duckdb.DuckDBPyConnection:
     return duckdb.connect(config=_BOUNDED | {"temp_directory": ""})
 
 
-@cache
-def _writing_instance() -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(config=_BOUNDED | {"temp_directory": ""})
+_shared_instance, _writing_instance = cache(_new_instance), cache(_new_instance)
+
+
+def _alias(path: Path) -> str:
+    return identifier(path.as_posix().encode().hex())
 
 
 @contextmanager
 def create_small(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """Starts a file of a few megabytes, which is written in less time than `create` takes to start a DuckDB."""
-    name = identifier(path.as_posix().encode().hex())
+    name = _alias(path)
     with _writing_instance().cursor() as database:
         try:
             database.execute(f"ATTACH {literal(str(path))} AS {name}; USE {name}; SET enable_progress_bar = false")
@@ -51,7 +52,7 @@ def create_small(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
 @contextmanager
 def read_immutable(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """Opens a file that never changes. Attaching it to a running DuckDB is ten times quicker than starting one."""
-    name = identifier(path.as_posix().encode().hex())
+    name = _alias(path)
     with _attaching:
         database = _shared_instance().cursor()
         if not _readers[name]:

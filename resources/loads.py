@@ -86,7 +86,7 @@ class Loads:
     def _hours(self, meter_ids: pl.Series, channel: str) -> Iterator[tuple[Integers, Integers, Array]]:
         for meter, day, column in self._rows(HOURLY_COLUMNS, meter_ids, channel):
             values = column.flatten().to_numpy(zero_copy_only=False).reshape(-1, LONGEST_DAY_HOURS)
-            yield meter, day, unpack(values) if values.dtype == np.int32 else values
+            yield meter, day, unpack(values)
 
     def _rows(
         self, columns: Mapping[str, str], meter_ids: pl.Series, channel: str

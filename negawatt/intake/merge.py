@@ -127,13 +127,13 @@ class _Merge:
         for source in sources:
             (rows, row), values = np.split(row, [len(source.key)]), source.values
             if (shared := is_shared[rows]).any():
-                overlapping.append((source.file, rows[shared], _as_kwh(values[shared])))
+                overlapping.append((source.file, rows[shared], unpack(values[shared])))
                 rows, values = rows[~shared], values[~shared]
             if values.dtype == np.int32 and values.shape[1] == LONGEST_DAY_HOURS:
                 self.micro[rows] = values
                 self.ledger.append(Entry(source.file, STORED, *count_and_sum(values)))
             else:
-                kwh = _as_kwh(values)
+                kwh = unpack(values)
                 self._account(source.file, rows, kwh, self._keep(rows, kwh))
         if overlapping:
             self._overlay(np.flatnonzero(is_shared), overlapping)
@@ -193,10 +193,6 @@ class _Merge:
             example = f"{self.meter_ids[series // len(CHANNELS)]} {self.dates[day]}"
             self.issues.append(Issue(file, kind, count, action, example))
             self.ledger.append(Entry(file, kind, count, micro_kwh(kwh[readings])))
-
-
-def _as_kwh(values: NDArray[Any]) -> Array:
-    return unpack(values) if values.dtype == np.int32 else values
 
 
 def _coarsen(kwh: Array, columns: int) -> Array:

@@ -1,6 +1,9 @@
 """Readings as 32-bit millionths of a kWh, which hold most meters' days exactly in half the space of floats."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from negawatt.arrays import Array, Integers, Mask
 
@@ -29,10 +32,12 @@ def pack(kwh: Array) -> tuple[Integers, Mask]:
     return micro, inexact
 
 
-def unpack(micro: Integers) -> Array:
-    """The very numbers that were packed, with NaN for gaps."""
-    kwh = micro / MICRO
-    np.copyto(kwh, np.nan, where=micro == GAP)
+def unpack(stored: NDArray[Any]) -> Array:
+    """The very numbers that were packed, with NaN for gaps. Days that are stored as floats pass through."""
+    if stored.dtype != np.int32:
+        return stored
+    kwh: Array = stored / MICRO
+    np.copyto(kwh, np.nan, where=stored == GAP)
     return kwh
 
 
