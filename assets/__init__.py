@@ -1,1 +1,1 @@
-"""The stages of the pipeline. Each module here that is a stage lists itself in `STAGES`."""
+"""The Dagster assets: one folder a group, and one file an asset. Each declares what it reads, and calls a workflow."""

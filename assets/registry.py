@@ -1,4 +1,4 @@
-"""Finds every stage, and puts them in an order in which they can run."""
+"""Finds every asset, and puts them in an order in which they can run."""
 
 import importlib
 import pkgutil
@@ -8,22 +8,20 @@ from functools import cache
 from graphlib import TopologicalSorter
 
 from negawatt import assets
-from negawatt.resources.stage import INTAKE, Stage
+from negawatt.resources.incremental.stage import Stage
+from negawatt.workflows.steps import INTAKE
 
 RESULTS = "results"
 
 
 @cache
 def all_stages() -> dict[str, Stage]:
-    """Stages by name. `results` follows every stage that does not itself follow `results`."""
-    modules = [
-        importlib.import_module(f"{assets.__name__}.{found.name}") for found in pkgutil.iter_modules(assets.__path__)
-    ]
-    stages: dict[str, Stage] = {stage.name: stage for module in modules for stage in getattr(module, "STAGES", ())}
-    earlier = [stage for stage in stages.values() if RESULTS not in (stage.name, *stage.after)]
-    read_by_others = {name for stage in earlier for name in stage.after}
-    last = sorted(stage.name for stage in earlier if stage.name not in read_by_others)
-    stages[RESULTS] = replace(stages[RESULTS], after=tuple(last))
+    """Assets by name. `results` reads every asset that does not itself read `results`."""
+    names = [found.name for found in pkgutil.walk_packages(assets.__path__, f"{assets.__name__}.") if not found.ispkg]
+    declared = (value for name in names for value in vars(importlib.import_module(name)).values())
+    stages = {each.name: each for each in declared if isinstance(each, Stage)}
+    published = sorted(name for name, stage in stages.items() if RESULTS not in (name, *stage.after))
+    stages[RESULTS] = replace(stages[RESULTS], after=tuple(published))
     order = TopologicalSorter({name: stages[name].after for name in sorted(stages)}).static_order()
     return {name: stages[name] for name in order}
 

@@ -9,12 +9,12 @@ import polars as pl
 
 from benchmarks.measure import Figure, copy_london
 from negawatt.assets.registry import all_stages
-from negawatt.resources.engine import Engine
-from negawatt.resources.stage import Key
+from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.study import Study
 from negawatt.simulation import bip, ptr
 from negawatt.simulation.study_files import TRUTH_FILE
 from negawatt.simulation.truth import true_average_event
+from negawatt.workflows.steps import Key
 
 AS_PUBLISHED = 'errors = "summed"\nweather = [["CDH65_MA3", "CDH65_MA24"]]\nsearch = false\n'
 

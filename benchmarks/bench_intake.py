@@ -21,10 +21,10 @@ print(time.perf_counter() - started)
 """
 _STAGES = """
 import sys, time
-from negawatt.assets import ami_loads, intake
-from negawatt.resources.engine import Engine
+from negawatt.assets.registry import all_stages
+from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.study import Study
-stages = {stage.name: stage for stage in (*intake.STAGES, *ami_loads.STAGES)}
+stages = {name: all_stages()[name] for name in ("intake", "ami_loads", "unlisted_loads")}
 started = time.perf_counter()
 with Engine(Study.open(sys.argv[1]), stages) as engine:
     for name in stages:

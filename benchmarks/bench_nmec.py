@@ -12,21 +12,22 @@ from benchmarks.environments import run_in_environment
 from benchmarks.measure import NEGAWATT, Figure, copy_london, measure
 from negawatt.arrays import Array, Dates, mean_of_known
 from negawatt.assets.registry import all_stages
-from negawatt.assets.weather_joins import open_weather
 from negawatt.clock import year_dates
+from negawatt.intake.files import RESULTS_FILE
 from negawatt.methods.nmec import screens
 from negawatt.methods.nmec.caltrack import fit_caltrack
 from negawatt.methods.nmec.estimators import UNCONTROLLED
 from negawatt.methods.nmec.measurement import blocks
 from negawatt.methods.nmec.time_of_week import predict
-from negawatt.resources.context import Context
-from negawatt.resources.engine import Engine
-from negawatt.resources.loads import open_loads
-from negawatt.resources.stage import Key
-from negawatt.resources.study import RESULTS_FILE, Study
+from negawatt.resources.incremental.context import RecordedContext
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.study import Study
 from negawatt.settings.nmec import NmecSettings
 from negawatt.simulation.nmec import TRUE_SAVINGS_FILE, Retrofit
 from negawatt.sql import attach
+from negawatt.workflows.inputs.weather_joins import open_weather
+from negawatt.workflows.loads import open_loads
+from negawatt.workflows.steps import Key
 
 _WARMER_F = 3.0
 
@@ -43,7 +44,7 @@ def london_loads(study: Path) -> tuple[Dates, Array, Array]:
     """The dates of 2013, the homes with enough data for CalTRACK (`home x date x 24`), and the temperature."""
     dates = year_dates(2013, 1)
     with Engine(Study.open(study), all_stages()) as engine:
-        context = Context(engine, Key("ami_loads", 2013, "London"))
+        context = RecordedContext(engine, Key("ami_loads", 2013, "London"))
         kw = open_loads(context, dates).hourly_kw(context.input("roster", program_year=2013)["meter_id"])
         return dates, kw[(kw > 0).mean(axis=(1, 2)) >= 0.9], open_weather(context, dates).temp_f[0]
 

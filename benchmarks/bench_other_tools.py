@@ -12,18 +12,19 @@ import statsmodels.formula.api as smf
 from benchmarks.environments import run_in_environment
 from benchmarks.measure import Figure, seconds
 from benchmarks.workloads import write_smartrate
-from negawatt.assets.comparison_days import event_participants, read_design
 from negawatt.assets.registry import stages_up_to
-from negawatt.assets.weather_joins import open_weather
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.matching import nearest_controls, shape_features
-from negawatt.resources.context import Context
-from negawatt.resources.engine import Engine
-from negawatt.resources.loads import open_loads
-from negawatt.resources.run_state import Observer
-from negawatt.resources.stage import Key
+from negawatt.resources.incremental.context import RecordedContext
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Observer
 from negawatt.resources.store import Manifest
 from negawatt.resources.study import Study
+from negawatt.workflows.ex_post.design import read_design
+from negawatt.workflows.inputs.weather_joins import open_weather
+from negawatt.workflows.loads import open_loads
+from negawatt.workflows.participants import event_participants
+from negawatt.workflows.steps import Key
 
 _FORMULA = "kwh ~ case + event + case_event + cdh + case_cdh + same_day"
 _HOUR = 16
@@ -43,7 +44,7 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
     study, stopwatch = write_smartrate(folder / "study", 0.01 if quick else 0.1), _Stopwatch()
     with Engine(Study.open(study), stages_up_to(["program_impacts"]), observer=stopwatch) as engine:
         engine.refresh()
-        contexts = [Context(engine, key) for key in engine.keys("event_impacts")]
+        contexts = [RecordedContext(engine, key) for key in engine.keys("event_impacts")]
         design = read_design(contexts[0])
         rows = pl.concat(_panel_rows(context, design) for context in contexts).drop_nans()
         hourly = engine.table(Key("program_impacts", 2024), "ex_post_hourly")
@@ -80,7 +81,7 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
     yield Figure(name, ours, "s", f"OpenDSM, {theirs.peak_gib:.1f} GiB", json.loads(theirs.output))
 
 
-def _panel_rows(context: Context, design: Design) -> pl.DataFrame:
+def _panel_rows(context: RecordedContext, design: Design) -> pl.DataFrame:
     """The rows of one LCA for the first event, in one hour."""
     day, slots = design.days[0], design.slots[0][design.slots[0] >= 0]
     roster = context.input("roster", program_year=context.year, lca=context.lca).with_row_index("row")
@@ -99,7 +100,7 @@ def _panel_rows(context: Context, design: Design) -> pl.DataFrame:
     return pl.DataFrame({name: values.ravel() * 1.0 for name, values in columns.items()})
 
 
-def _features(context: Context, design: Design) -> tuple[np.ndarray, np.ndarray]:
+def _features(context: RecordedContext, design: Design) -> tuple[np.ndarray, np.ndarray]:
     roster = context.input("roster", program_year=context.year, lca=context.lca)
     compared = np.setdiff1d(design.dates, design.dates[design.slots[:, 0]])
     features = shape_features(open_loads(context, compared).hourly_kw(roster["meter_id"]))

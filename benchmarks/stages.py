@@ -3,7 +3,7 @@
 import sys
 
 from negawatt.assets.registry import stages_up_to
-from negawatt.resources.engine import Engine
+from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.study import Study
 
 with Engine(Study.open(sys.argv[1]), stages_up_to(sys.argv[2:])) as engine:

@@ -70,12 +70,17 @@ def read_immutable(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
                 _shared_instance().execute(f"DETACH {name}")
 
 
+def in_memory() -> duckdb.DuckDBPyConnection:
+    """Starts a database with no file."""
+    database = duckdb.connect(config=_OFFLINE)
+    database.execute("SET enable_progress_bar = false")
+    return database
+
+
 def attach(path: Path) -> duckdb.DuckDBPyConnection:
     """Opens a file read-only, as it is now, even if this process has an earlier version of it open."""
-    database = duckdb.connect(config=_OFFLINE)
-    database.execute(
-        f"ATTACH {literal(str(path))} AS attached (READ_ONLY); USE attached; SET enable_progress_bar = false"
-    )
+    database = in_memory()
+    database.execute(f"ATTACH {literal(str(path))} AS attached (READ_ONLY); USE attached")
     return database
 
 

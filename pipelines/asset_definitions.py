@@ -11,10 +11,11 @@ from negawatt.pipelines.metadata import declared_schema, partition_metadata
 from negawatt.pipelines.partitions import BY_GRAIN, key_of
 from negawatt.pipelines.recording import DagsterRecorder
 from negawatt.pipelines.study_resource import StudyResource
-from negawatt.resources.engine import Engine
-from negawatt.resources.run_state import Scope, Unavailable
-from negawatt.resources.stage import Key, Stage
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Scope, Unavailable
+from negawatt.resources.incremental.stage import Stage
 from negawatt.resources.store import Manifest
+from negawatt.workflows.steps import Key
 
 
 def stage_asset(stage: Stage) -> dg.AssetsDefinition:

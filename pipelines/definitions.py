@@ -7,9 +7,10 @@ import dagster as dg
 
 from negawatt.assets.registry import all_stages
 from negawatt.pipelines.asset_definitions import stage_asset
-from negawatt.pipelines.automation import monthly_schedule, new_files_sensor
-from negawatt.pipelines.commands.demo import DEMO_FOLDER, ensure_demo
+from negawatt.pipelines.cli.commands.demo import DEMO_FOLDER, ensure_demo
 from negawatt.pipelines.jobs import refresh_job
+from negawatt.pipelines.schedules import monthly_schedule
+from negawatt.pipelines.sensors import new_files_sensor
 from negawatt.pipelines.study_resource import StudyResource
 from negawatt.resources.study import Study
 

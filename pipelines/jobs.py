@@ -8,8 +8,8 @@ from negawatt.errors import InputError
 from negawatt.pipelines.recording import DagsterRecorder
 from negawatt.pipelines.refresh import Outcome
 from negawatt.pipelines.study_resource import StudyResource, open_instance
-from negawatt.resources.engine import Engine
-from negawatt.resources.run_state import Observer, Scope
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Observer, Scope
 from negawatt.resources.study import Study
 
 REFRESH = "refresh"

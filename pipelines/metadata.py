@@ -9,7 +9,7 @@ import polars as pl
 
 from negawatt.dictionary import result_tables
 from negawatt.pipelines.plots import event_day_png
-from negawatt.resources.engine import Engine
+from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.store import Manifest
 from negawatt.sql import identifier, read_immutable
 

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 import dagster as dg
 
-from negawatt.resources.stage import Grain, Key
+from negawatt.workflows.steps import Grain, Key
 
 YEARS = dg.DynamicPartitionsDefinition(name="program_years")
 LCAS = dg.DynamicPartitionsDefinition(name="lcas")

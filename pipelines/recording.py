@@ -4,10 +4,10 @@ import dagster as dg
 
 from negawatt.pipelines.metadata import partition_metadata
 from negawatt.pipelines.partitions import partition_of, sync_partitions
-from negawatt.resources.engine import Engine
-from negawatt.resources.run_state import Observer
-from negawatt.resources.stage import INTAKE, Key
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Observer
 from negawatt.resources.store import Manifest
+from negawatt.workflows.steps import INTAKE, Key
 
 
 class DagsterRecorder(Observer):

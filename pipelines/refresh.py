@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from negawatt.resources.engine import Engine
-from negawatt.resources.run_state import Failure, Observer, Scope
-from negawatt.resources.stage import Key
-from negawatt.resources.stamp import Stamp
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Failure, Observer, Scope
+from negawatt.resources.incremental.stamp import Stamp
 from negawatt.resources.study import Study
+from negawatt.workflows.steps import Key
 
 
 @dataclass

@@ -10,8 +10,8 @@ from filelock import FileLock
 
 from negawatt.assets.registry import all_stages
 from negawatt.resources.cluster import open_workers
-from negawatt.resources.engine import Engine
-from negawatt.resources.run_state import Observer, Scope
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Observer, Scope
 from negawatt.resources.study import Study
 
 

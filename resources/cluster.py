@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
+from negawatt import fingerprints
 from negawatt.errors import InputError
-from negawatt.resources import fingerprints
 from negawatt.resources.study import Study
-from negawatt.resources.workers import Result, Shard, Workers
 from negawatt.settings.operations import ComputeSettings
 from negawatt.version import VERSION
+from negawatt.workflows.workers import Result, Shard, Workers
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,8 +94,7 @@ def describe_machine(root: Path) -> tuple[str, bool]:
     import duckdb
     import polars
 
-    modules = sorted(path.stem for path in Path(__file__).parent.with_name("assets").glob("*.py"))
-    code = fingerprints.of_value([fingerprints.of_code(f"negawatt.assets.{name}") for name in modules])
+    code = fingerprints.of_package("negawatt.workflows")
     return (
         f"negawatt {VERSION} (code {code[:8]}, DuckDB {duckdb.__version__}, Polars {polars.__version__})",
         root.is_dir(),

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import duckdb
 
-from negawatt.resources.store import refuse_newer_format
 from negawatt.sql import attach
+from negawatt.version import refuse_newer_format
 
 
 @contextmanager

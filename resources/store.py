@@ -13,14 +13,13 @@ import duckdb
 import polars as pl
 from filelock import FileLock, Timeout
 
-from negawatt.errors import InputError
-from negawatt.intake.issues import issues_frame
-from negawatt.resources import fingerprints
-from negawatt.resources.atomic import replace_file, write_text
-from negawatt.resources.stage import Key, Output
+from negawatt import fingerprints
+from negawatt.atomic import replace_file, write_text
+from negawatt.intake.quality.issues import issues_frame
 from negawatt.resources.study import Study
 from negawatt.sql import create, create_small, identifier, read_immutable
-from negawatt.version import FORMAT_VERSION
+from negawatt.version import FORMAT_VERSION, refuse_newer_format
+from negawatt.workflows.steps import Key, Output
 
 _SMALL_BYTES = 16 << 20
 
@@ -126,6 +125,10 @@ class Store:
             return manifest
         return None
 
+    def assets(self) -> set[str]:
+        """The assets that have a stored partition, current or not."""
+        return {path.parts[-3] for path in self._partitions.glob("*/*/manifest.json")}
+
     def last_failure(self, key: Key) -> str | None:
         path = self._folder(key) / "failure.txt"
         return path.read_text(encoding="utf-8") if path.exists() else None
@@ -205,16 +208,6 @@ class Store:
 
     def remember_fingerprints(self, remembered: dict[str, Any]) -> None:
         write_text(json.dumps(remembered), self._root / "fingerprints.json", self.scratch)
-
-
-def refuse_newer_format(path: Path, format_version: int) -> None:
-    """Stops before an older release can misread, or overwrite, what a newer one wrote."""
-    if format_version > FORMAT_VERSION:
-        raise InputError(
-            str(path),
-            f"a newer negawatt wrote it in format {format_version}, and this one reads up to {FORMAT_VERSION}",
-            "Upgrade negawatt.",
-        )
 
 
 def _read_manifest(path: Path) -> Manifest | None:

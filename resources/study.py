@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from negawatt.errors import InputError
-from negawatt.intake.files import SETTINGS_FILE, list_inputs
+from negawatt.intake.files import RESULTS_FILE, SETTINGS_FILE, list_inputs
 from negawatt.intake.settings_file import read_settings
 from negawatt.settings import Settings
-
-RESULTS_FILE = "results.duckdb"
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import pytest
 
 from negawatt.assets.registry import all_stages, stages_up_to
 from negawatt.pipelines.cli import main
-from negawatt.resources.engine import Engine
-from negawatt.resources.run_state import Scope
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Scope
 from negawatt.resources.study import Study
 from negawatt.sql import attach
 

@@ -42,3 +42,6 @@ def single_file(names: Sequence[str], stem: str) -> str | None:
     if len(found) > 1:
         raise InputError(found[0], f"{found[1]} is also a {stem} file", "Keep only one of them in data/.")
     return found[0] if found else None
+
+
+RESULTS_FILE = "results.duckdb"

@@ -3,17 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from negawatt.errors import InputError
-from negawatt.intake import forecasts
-from negawatt.intake.customers import read_customers
-from negawatt.intake.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, read_events, read_excluded_days
 from negawatt.intake.files import in_folder, is_document, single_file
-from negawatt.intake.issues import Issue, gather, raise_all
-from negawatt.intake.weather import WeatherFile, combine_weather, parse_weather_file
-from negawatt.settings import Settings
+from negawatt.intake.quality.issues import Issue, gather, raise_all
+from negawatt.intake.tables import forecasts
+from negawatt.intake.tables.customers import read_customers
+from negawatt.intake.tables.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, read_events, read_excluded_days
+from negawatt.intake.weather.files import WeatherFile, combine_weather, parse_weather_file
+
+if TYPE_CHECKING:
+    from negawatt.settings import Settings
 
 _STEMS = (
     "customers",
@@ -38,7 +41,7 @@ class Inputs:
     errors: list[InputError] = field(default_factory=list)
 
 
-def read_inputs(root: Path, names: Sequence[str], settings: Settings) -> Inputs:
+def read_inputs(root: Path, names: Sequence[str], settings: "Settings") -> Inputs:
     """`customers`, `weather`, `events` and `excluded_days` are always present; the other tables if their file is."""
     timezone, options = settings.program.timezone, settings.inputs.model_copy()
     inputs = try_inputs(root, names, settings, lambda file: parse_weather_file(root, file, timezone, options))
@@ -47,7 +50,7 @@ def read_inputs(root: Path, names: Sequence[str], settings: Settings) -> Inputs:
 
 
 def try_inputs(
-    root: Path, names: Sequence[str], settings: Settings, parse_weather: Callable[[str], WeatherFile]
+    root: Path, names: Sequence[str], settings: "Settings", parse_weather: Callable[[str], WeatherFile]
 ) -> Inputs:
     """The tables that can be read, and the errors of those that cannot."""
     program, options = settings.program, settings.inputs.model_copy()

@@ -12,8 +12,8 @@ from pydantic_core import ErrorDetails
 
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
-from negawatt.intake.issues import raise_all
-from negawatt.intake.text_encodings import decode
+from negawatt.intake.formats.text_encodings import decode
+from negawatt.intake.quality.issues import raise_all
 from negawatt.settings import Settings
 from negawatt.settings.template import section_in, sections
 

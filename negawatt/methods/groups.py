@@ -71,3 +71,14 @@ def add_sums(total: Sums | None, more: Sums) -> Sums:
     if total is None:
         return more
     return {name: (np.maximum if name.startswith("max_") else np.add)(total[name], more[name]) for name in total}
+
+
+def with_totals(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    """Each row once for every group that it is in, with `All` in some of the columns, ready to be grouped."""
+    return pl.concat(
+        rows.filter(True, *(pl.col(name) != ALL for name in merged)).with_columns(
+            pl.lit(ALL).alias(name) for name in merged
+        )
+        for merge in product((False, True), repeat=len(columns))
+        for merged in [[name for name, is_merged in zip(columns, merge, strict=True) if is_merged]]
+    )

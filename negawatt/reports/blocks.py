@@ -15,7 +15,7 @@ _MINUS = "\N{MINUS SIGN}"
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     caption: str
     headers: list[str]
     rows: list[tuple[str, ...]]
@@ -50,13 +50,13 @@ class Headline:
 @dataclass(frozen=True)
 class Section:
     heading: str
-    blocks: Sequence[str | Table | Figure]
+    blocks: Sequence[str | TableBlock | Figure]
     headlines: Sequence[Headline] = ()
 
 
 def table(
     caption: str, rows: pl.DataFrame, columns: Mapping[str, str | pl.Expr], marked: pl.Expr | None = None
-) -> Table:
+) -> TableBlock:
     """Columns by header. Each column of numbers gets the decimals that its size calls for."""
     values = rows.select(
         (pl.col(column) if isinstance(column, str) else column).alias(str(at))
@@ -65,10 +65,10 @@ def table(
     texts = [_column_text(header, column) for header, column in zip(columns, values, strict=True)]
     is_marked = [False] * rows.height if marked is None else rows.select(marked).to_series().to_list()
     is_number = [column.dtype.is_numeric() or column.dtype == pl.Struct for column in values]
-    return Table(caption, list(columns), list(zip(*texts, strict=True)), is_number, is_marked)
+    return TableBlock(caption, list(columns), list(zip(*texts, strict=True)), is_number, is_marked)
 
 
-def table_of_known(caption: str, rows: pl.DataFrame, columns: Columns) -> Table:
+def table_of_known(caption: str, rows: pl.DataFrame, columns: Columns) -> TableBlock:
     """A table of those columns that the rows have, since a public edition has fewer."""
     kept = {
         header: column

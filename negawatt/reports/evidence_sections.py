@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Section, Table, number, table
+from negawatt.reports.blocks import Columns, Figure, Section, TableBlock, number, table
 from negawatt.reports.edition import Edition
 from negawatt.reports.public import whole_attrition
 
@@ -52,7 +52,7 @@ def _placebos(edition: Edition) -> Iterator[str | Figure]:
     yield Figure(caption, {"": chart}, days.select("value", label=pl.col("date").cast(pl.String)))
 
 
-def _tournament(edition: Edition) -> Iterator[Table | Figure]:
+def _tournament(edition: Edition) -> Iterator[TableBlock | Figure]:
     if "tournament" not in edition.tables:
         return
     rows = edition.tables["tournament"].sort(
@@ -78,7 +78,7 @@ def _tournament(edition: Edition) -> Iterator[Table | Figure]:
         yield Figure("The mean held-out day.", {"": chart}, points, {"candidate": "Candidate"})
 
 
-def _specifications(edition: Edition) -> Iterator[Table]:
+def _specifications(edition: Edition) -> Iterator[TableBlock]:
     if "specification_scores" in edition.tables:
         columns = {
             "Model": "model",
@@ -93,7 +93,7 @@ def _specifications(edition: Edition) -> Iterator[Table]:
         yield table(caption, edition.tables["specification_scores"].filter("chosen"), columns)
 
 
-def _attrition(edition: Edition) -> Iterator[Table]:
+def _attrition(edition: Edition) -> Iterator[TableBlock]:
     if "attrition" in edition.tables:
         columns: Columns = {
             "Analysis": pl.col("analysis").replace(_ANALYSES),
@@ -106,7 +106,7 @@ def _attrition(edition: Edition) -> Iterator[Table]:
         yield table("Attrition: the customers dropped at each step.", rows, columns, pl.col("step") == 0)
 
 
-def _issues(edition: Edition) -> Iterator[Table]:
+def _issues(edition: Edition) -> Iterator[TableBlock]:
     if "data_issues" in edition.tables:
         rows = edition.tables["data_issues"]
         actions = {} if edition.is_public else {"What was done": "action"}
@@ -114,7 +114,7 @@ def _issues(edition: Edition) -> Iterator[Table]:
         yield table("Problems found in the data.", kinds, {"Problem": _spoken("kind"), "Cases": "rows", **actions})
 
 
-def _checks(edition: Edition) -> Iterator[Table]:
+def _checks(edition: Edition) -> Iterator[TableBlock]:
     if "checks" in edition.tables:
         rows = edition.tables["checks"]
         outcomes = rows.group_by("name").agg(pl.col("passed").all()).sort("passed", "name")

@@ -12,7 +12,7 @@ from negawatt.reports.blocks import (
     Figure,
     Headline,
     Section,
-    Table,
+    TableBlock,
     between,
     count,
     in_mw,
@@ -40,7 +40,7 @@ def ex_post_sections(edition: Edition) -> Iterator[Section]:
     if "ex_post_events" not in edition.tables:
         return
     events = edition.whole_program("ex_post_events").sort(_IS_AVERAGE, "starts_at")
-    blocks: list[str | Table | Figure] = [
+    blocks: list[str | TableBlock | Figure] = [
         "The impact is the reference load, which customers would have used with no event, minus the load observed. "
         "A positive impact is a reduction.",
         event_day_figure(edition),
@@ -142,7 +142,7 @@ def _temperature_figure(edition: Edition) -> Figure:
     return Figure("Each event's impact, with its 90% interval.", {"": chart}, rows, {"group": "Group"})
 
 
-def _groups(edition: Edition) -> Iterator[Table | Figure]:
+def _groups(edition: Edition) -> Iterator[TableBlock | Figure]:
     groups = one_way(edition, edition.tables["ex_post_events"].filter(_IS_AVERAGE))
     if groups.height > 1:
         rows = groups.select("label", value="impact_kw", low="p05", high="p95")
@@ -163,7 +163,7 @@ def _groups(edition: Edition) -> Iterator[Table | Figure]:
         yield table("The average event by customers' attributes.", rows, columns)
 
 
-def _customer_performance(edition: Edition) -> Iterator[str | Table]:
+def _customer_performance(edition: Edition) -> Iterator[str | TableBlock]:
     if not (rows := edition.whole_program("fsl_achievement")).is_empty():
         columns: Columns = {
             "Event": "event",

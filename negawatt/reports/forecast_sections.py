@@ -10,7 +10,7 @@ from negawatt.arrays import HOURS
 from negawatt.dictionary.ex_ante import MONTHLY_PEAK
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Headline, Section, Table, count, in_mw, number, span, table
+from negawatt.reports.blocks import Columns, Figure, Headline, Section, TableBlock, count, in_mw, number, span, table
 from negawatt.reports.edition import Edition
 from negawatt.reports.ex_post_sections import impact_headline, one_way
 from negawatt.reports.forecast_days import DAY, ForecastDays
@@ -75,7 +75,7 @@ def _forecast(edition: Edition, forecast: ForecastDays, day: dict[str, Any]) -> 
         (f"Each month's peak day in {year}, in {weather}.", peaks, "Month", _MONTH),
         (f"The {name} of {year} by group, in {weather}.", groups, "Group", pl.col("label")),
     )
-    blocks: list[str | Table | Figure] = [
+    blocks: list[str | TableBlock | Figure] = [
         "The ex ante forecast is what an event would deliver under standard weather and forecast enrollment. It is "
         "given as the mean over the event's hours and over the resource adequacy (RA) window, which may also take in "
         "hours with no event, or the rebound after one. Figures are for the program called alone, unless marked "
@@ -156,7 +156,7 @@ def _walks(edition: Edition, scenario: str | None) -> Iterator[str | Figure]:
         yield Figure(f"From {comparison}.", {"": charts.walk()}, rows, choices)
 
 
-def _backtest(edition: Edition) -> Iterator[Table]:
+def _backtest(edition: Edition) -> Iterator[TableBlock]:
     if not (rows := edition.whole_program("ex_ante_backtest")).is_empty():
         columns = {
             "Event": "event",

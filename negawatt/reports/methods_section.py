@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
-from negawatt.reports.blocks import Section, Table, table
+from negawatt.reports.blocks import Section, TableBlock, table
 from negawatt.reports.edition import Edition
 
 _EX_POST = {
@@ -181,7 +181,7 @@ def _settlement(edition: Edition) -> Iterator[str]:
         yield from _sentences(edition, settlement__baselines="The settlement baselines are {}; payments use the first.")
 
 
-def _appendix(edition: Edition) -> Iterator[Table]:
+def _appendix(edition: Edition) -> Iterator[TableBlock]:
     """Not in public: a setting can hold any of the user's text."""
     if not edition.is_public:
         values = [json.dumps(value, ensure_ascii=False) for value in edition.settings.values() if value is not None]

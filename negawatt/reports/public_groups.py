@@ -7,6 +7,7 @@ import polars as pl
 
 from negawatt.dictionary.ex_ante import LEVELS
 from negawatt.dictionary.schema import ALL, AVERAGE
+from negawatt.methods.groups import with_totals
 from negawatt.reports.edition import Edition
 from negawatt.reports.suppression import Rule, publishable, publishable_together
 
@@ -115,13 +116,6 @@ def nmec_groups(edition: Edition, rule: Rule, sites: pl.DataFrame) -> pl.DataFra
         barred=False,
     )
     return rows.filter(publishable(rows, columns, rule, occasion="period")).select(columns)
-
-
-def with_totals(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-    """Each row again under every total that it counts in."""
-    for name in columns:
-        rows = pl.concat([rows, rows.with_columns(pl.lit(ALL).alias(name))])
-    return rows
 
 
 def _event_sizes(edition: Edition) -> pl.DataFrame:

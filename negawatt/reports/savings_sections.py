@@ -6,7 +6,7 @@ import polars as pl
 
 from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Headline, Section, Table, between, count, number, span, table
+from negawatt.reports.blocks import Columns, Figure, Headline, Section, TableBlock, between, count, number, span, table
 from negawatt.reports.edition import Edition
 from negawatt.reports.ex_post_sections import one_way
 
@@ -39,7 +39,7 @@ def savings_sections(edition: Edition) -> Iterator[Section]:
         group="label", label="period", value=_MWH, low=_LOW, high=_HIGH
     )
     groups = one_way(edition, rows.filter(_IS_YEAR))
-    blocks: list[str | Table | Figure] = [
+    blocks: list[str | TableBlock | Figure] = [
         "Savings are the counterfactual, which customers would have used with no program, minus metered use. The "
         "fractional savings uncertainty (FSU) is half the interval's width, as a share of the savings.",
         Figure(
@@ -80,7 +80,7 @@ def _mean_day(edition: Edition) -> Iterator[Figure]:
         yield Figure("The mean day measured.", {"": charts.lines("Hour ending", "Load (kW per customer)")}, rows)
 
 
-def _accuracy(edition: Edition) -> Iterator[Table]:
+def _accuracy(edition: Edition) -> Iterator[TableBlock]:
     if "nmec_accuracy" in edition.tables:
         rows = edition.tables["nmec_accuracy"].filter("is_program_size").sort("time_of_use", "method")
         columns: Columns = {

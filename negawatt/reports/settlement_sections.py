@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.dictionary.schema import ALL
-from negawatt.reports.blocks import Columns, Section, Table, count, table, table_of_known
+from negawatt.reports.blocks import Columns, Section, TableBlock, count, table, table_of_known
 from negawatt.reports.edition import Edition
 
 _AMOUNT: Columns = {"Amount ($)": "amount_usd"}
@@ -17,7 +17,7 @@ def settlement_sections(edition: Edition) -> Iterator[Section]:
         yield Section("Settlement", [lead, *tables])
 
 
-def _baselines(edition: Edition) -> Iterator[Table]:
+def _baselines(edition: Edition) -> Iterator[TableBlock]:
     if "settlement_events" in edition.tables:
         compared = edition.tables["settlement_events"].drop_nulls(["net_kwh", "evaluated_kwh"])
         events = compared if compared.height else edition.tables["settlement_events"]
@@ -49,7 +49,7 @@ def _baselines(edition: Edition) -> Iterator[Table]:
         yield table_of_known("Baseline errors. A positive bias is a baseline that is too high.", rows, columns)
 
 
-def _payments(edition: Edition) -> Iterator[Table]:
+def _payments(edition: Edition) -> Iterator[TableBlock]:
     kind = pl.col("kind").str.replace_all("_", " ")
     described: tuple[tuple[str, str, Columns], ...] = (
         (

@@ -11,9 +11,9 @@ from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
 from negawatt.methods.ex_post.cohorts import Cohorts, hours_dispatched
 from negawatt.methods.ex_post.design import Design, build_design, group_dispatches
+from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
 from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample, event_sums
-from negawatt.methods.ex_post.synthetic_control import trailing_mean_f
 from negawatt.methods.ex_post.tables import ExPost
 from negawatt.methods.ex_post.tournament import Entries, run_tournament
 from negawatt.methods.groups import combine_sums

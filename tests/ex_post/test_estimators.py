@@ -14,9 +14,9 @@ from scipy import sparse
 from negawatt.methods.ex_post.cohorts import Cohorts
 from negawatt.methods.ex_post.design import build_design
 from negawatt.methods.ex_post.estimator import EventData
+from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
 from negawatt.methods.ex_post.registry import ESTIMATORS, allowed_estimators
 from negawatt.methods.ex_post.sample import event_sums
-from negawatt.methods.ex_post.synthetic_control import trailing_mean_f
 from negawatt.methods.weather import Weather
 
 DATES = [date(2019, 7, 1) + timedelta(n) for n in range(13)]

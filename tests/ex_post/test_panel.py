@@ -106,9 +106,9 @@ def test_the_comparison_covers_panels_with_and_without_weather_terms(study):
 
 
 def test_every_coefficient_equals_statsmodels(study):
-    from negawatt.methods.ex_post.panel import coefficients
-    from negawatt.resources.packing import unpack_arrays
-    from negawatt.resources.stage import Key
+    from negawatt.methods.ex_post.estimators.panel import coefficients
+    from negawatt.workflows.packing import unpack_arrays
+    from negawatt.workflows.steps import Key
 
     engine = ex_post(study[0])
     keys = [Key("event_impacts", 2019, lca) for lca in ("Coast", "Valley")]

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from negawatt.assets.registry import all_stages
-from negawatt.resources.engine import Engine
+from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.study import Study
 from negawatt.simulation.cpp import PeakPricing, write_study
 from negawatt.version import FORMAT_VERSION

@@ -10,12 +10,12 @@ import polars as pl
 import pytest
 
 from negawatt.clock import day_starts
-from negawatt.intake.issues import combine
-from negawatt.intake.ledger import ledger_frame
-from negawatt.intake.merge import merge_runs
-from negawatt.intake.meter_cache import ParsedFile
-from negawatt.intake.meter_files import ParseJob, parse_meter_file
-from negawatt.intake.readings import CHANNELS
+from negawatt.intake.meters.cache import ParsedFile
+from negawatt.intake.meters.files import ParseJob, parse_meter_file
+from negawatt.intake.meters.merge import merge_runs
+from negawatt.intake.meters.readings import CHANNELS
+from negawatt.intake.quality.issues import combine
+from negawatt.intake.quality.ledger import ledger_frame
 from negawatt.settings.inputs import InputSettings
 from negawatt.settings.meters import MeterSettings
 

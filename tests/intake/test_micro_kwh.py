@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from support import long_form, query, refresh, write_study
 
-from negawatt.intake.micro_kwh import count_and_sum, micro_kwh, pack, unpack
+from negawatt.intake.meters.micro_kwh import count_and_sum, micro_kwh, pack, unpack
 
 
 @pytest.mark.parametrize("odd", [2147.483648, -2147.483648, 1e9, 1e-7, 1 / 3])

@@ -6,10 +6,10 @@ import polars as pl
 import pytest
 
 from negawatt.errors import InputError
-from negawatt.intake.archives import unpack
-from negawatt.intake.weather import parse_weather_file
-from negawatt.intake.weather_formats import read_isd
-from negawatt.pipelines.commands.check import check_study
+from negawatt.intake.formats.archives import unpack
+from negawatt.intake.formats.noaa_isd import read_isd
+from negawatt.intake.weather.files import parse_weather_file
+from negawatt.pipelines.cli.commands.check import check_study
 from negawatt.resources.study import Study
 from negawatt.settings.inputs import InputSettings
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from negawatt.intake.events import EVENT_SCHEMA
+from negawatt.intake.tables.events import EVENT_SCHEMA
 from negawatt.methods.groups import indicator
 from negawatt.methods.nmec import screens
 from negawatt.methods.nmec.accuracy import assess, choose, eligible

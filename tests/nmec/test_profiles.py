@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from negawatt.errors import InputError
-from negawatt.intake.equipment import home_traits
+from negawatt.intake.tables.equipment import home_traits
 from negawatt.methods.profiles.families import mismatch, regressor_groups
 from negawatt.methods.profiles.segments import define_profiles
 from negawatt.methods.profiles.series import Profiles, hourly_means, pair_sums

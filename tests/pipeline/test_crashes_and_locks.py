@@ -11,7 +11,7 @@ import time
 import pytest
 from support import NEGAWATT, cli, command, differing_tables, edit, published, refresh
 
-from negawatt.resources import atomic
+from negawatt import atomic
 
 
 def change(study):

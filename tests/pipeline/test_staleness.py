@@ -11,12 +11,12 @@ import polars as pl
 import pytest
 from support import cli, edit, edit_table, query, refresh
 
+from negawatt import fingerprints
 from negawatt.assets.registry import all_stages
 from negawatt.errors import InputError
-from negawatt.resources import fingerprints
-from negawatt.resources.stage import Key
-from negawatt.resources.stamp import Stamp
+from negawatt.resources.incremental.stamp import Stamp
 from negawatt.resources.study import Study
+from negawatt.workflows.steps import Key
 
 FRESNO, BAY = "Greater Fresno", "Greater Bay Area"
 PUBLISHING = {"intake", "results", "reports"}

@@ -18,8 +18,8 @@ from negawatt.assets.registry import all_stages
 from negawatt.pipelines.definitions import study_definitions
 from negawatt.pipelines.partitions import key_of, partition_of
 from negawatt.pipelines.study_resource import open_instance
-from negawatt.resources.stage import Key
 from negawatt.resources.study import Study
+from negawatt.workflows.steps import Key
 
 
 def wait_for(condition, what, seconds=300):

@@ -3,31 +3,12 @@
 from dataclasses import dataclass
 
 from negawatt.methods.customer_regression.aggregation import CustomerRegression
-from negawatt.methods.ex_post.did import DifferenceInDifferences
-from negawatt.methods.ex_post.estimator import Estimator, Solver
-from negawatt.methods.ex_post.panel import MatchedPanel
-from negawatt.methods.ex_post.synthetic_control import SyntheticControl
+from negawatt.methods.ex_post.estimator import Solver
+from negawatt.methods.ex_post.estimators import find_methods
 
 CUSTOMER_REGRESSION = "customer_regression"
 
-METHODS: dict[str, dict[str, Estimator]] = {
-    "did": {
-        "did": DifferenceInDifferences(),
-        "did_ratio": DifferenceInDifferences(proportional=True),
-        "did_same_day": DifferenceInDifferences(same_day=True),
-        "did_ratio_same_day": DifferenceInDifferences(proportional=True, same_day=True),
-    },
-    "matched_panel": {
-        "matched_panel": MatchedPanel(),
-        "matched_panel_no_same_day": MatchedPanel(same_day=False),
-        "matched_panel_heating": MatchedPanel(heating=True),
-        "matched_panel_heating_no_same_day": MatchedPanel(same_day=False, heating=True),
-    },
-    "synthetic_control": {
-        "synthetic_control": SyntheticControl(),
-        "synthetic_control_no_degree_hours": SyntheticControl(degree_hours=False),
-    },
-}
+METHODS = find_methods()
 """The variants of each method that has controls, the default first. Their fields are named for `[ex_post]` settings."""
 
 OPTIONS = ("same_day", "heating", "proportional", "degree_hours")

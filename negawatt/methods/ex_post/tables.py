@@ -12,8 +12,8 @@ from negawatt.dictionary.schema import AVERAGE
 from negawatt.methods.ex_post import errors
 from negawatt.methods.ex_post.control_noise import event_correlation, noise_kw
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.did import DifferenceInDifferences
 from negawatt.methods.ex_post.estimator import Estimate, Solver
+from negawatt.methods.ex_post.estimators.did import DifferenceInDifferences
 from negawatt.methods.groups import Sums
 
 Measures = dict[str, Array]

@@ -11,7 +11,8 @@ import polars as pl
 
 from negawatt.arrays import Dates, Mask
 from negawatt.dictionary.schema import ALL
-from negawatt.methods.settlement.money import DOLLARS, statements, to_the_cent, with_totals
+from negawatt.methods.groups import with_totals
+from negawatt.methods.settlement.money import DOLLARS, statements, to_the_cent
 from negawatt.settings.settlement import BillSettings
 
 

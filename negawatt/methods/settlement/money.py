@@ -1,11 +1,11 @@
 """Statements, which round to the cent once, and their totals."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import polars as pl
 
 from negawatt.dictionary.schema import ALL
+from negawatt.methods.groups import with_totals
 
 DOLLARS = pl.Decimal(18, 2)
 
@@ -25,17 +25,6 @@ def statements(rows: pl.DataFrame, kind: str, amount_usd: pl.Expr | None = None)
         pl.lit(kind).alias("kind"),
         *("period", "lca", "meter_id", "quantity", "rate_usd"),
         amount_usd=to_the_cent(pl.col("quantity") * pl.col("rate_usd")) if amount_usd is None else amount_usd,
-    )
-
-
-def with_totals(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
-    """Each row once for every group that it is in, with `All` in some of the columns, ready to be grouped."""
-    return pl.concat(
-        rows.filter(True, *(pl.col(name) != ALL for name in merged)).with_columns(
-            pl.lit(ALL).alias(name) for name in merged
-        )
-        for merge in product((False, True), repeat=len(columns))
-        for merged in [[name for name, is_merged in zip(columns, merge, strict=True) if is_merged]]
     )
 
 

@@ -1,0 +1,1 @@
+"""Savings on days without events."""

@@ -1,0 +1,1 @@
+"""Kinds of file: how each is recognized, and opened as tables."""

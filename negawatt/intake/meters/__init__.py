@@ -1,0 +1,1 @@
+"""From tables of meter readings, in any layout, to meter-days."""

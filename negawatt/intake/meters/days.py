@@ -1,0 +1,183 @@
+"""Pivots readings into meter-days. Each series is treated alone, so how a file is cut changes nothing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from negawatt.arrays import Array, Integers, Mask
+from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_DAY, SECONDS_IN_HOUR
+from negawatt.intake.meters.clock_changes import midnights_s, to_utc
+from negawatt.intake.meters.intervals import INTERVALS_S, interval_lengths, sparse_lengths
+from negawatt.intake.meters.micro_kwh import micro_kwh
+from negawatt.intake.meters.readings import NUMBERED_DAY_S, Keys, Readings, Timing, ranges, run_starts
+from negawatt.intake.quality.ledger import READ, Case, Tally
+
+# Short enough to stay near the processor across the passes, and long enough that threads seldom wait for each other.
+_READINGS_A_SLICE = 1 << 19
+
+
+@dataclass
+class Days:
+    """Meter-days of one interval length, by series and date. Columns count intervals from midnight, over 25 hours."""
+
+    minutes: int
+    key: Keys
+    day: Integers
+    kwh: Array
+    readings: Integers
+    total_kwh: Array
+
+
+@dataclass
+class Pivot:
+    """Turns readings into days, and keeps count of what it sets aside."""
+
+    timing: Timing
+    tally: Tally
+    file_length_s: int | None = None
+    """The shortest interval in the file, once known. Until then, series that show none are kept in `sparse`."""
+    sparse: list[Readings] = field(default_factory=list)
+
+    def days(self, readings: Readings) -> Iterator[Days]:
+        """`readings` are all those of their series, and each series' are together."""
+        starts = np.append(run_starts(readings.series), len(readings))
+        edges = np.unique(
+            starts[np.searchsorted(starts, np.append(np.arange(0, len(readings), _READINGS_A_SLICE), len(readings)))]
+        )
+        for first, last in pairwise(edges):
+            yield from self._slice(readings[first:last])
+
+    def _slice(self, readings: Readings) -> Iterator[Days]:
+        if self.timing.zone:
+            readings = self._in_utc(readings)
+        if not len(readings):
+            return
+        step_s, ordered = _steps(readings)
+        if not ordered:
+            readings = self._without_repeats(readings)
+            if not len(readings):
+                return
+            step_s, _ = _steps(readings)
+        length_s: Integers | int
+        if readings.length_s is not None:
+            length_s = readings.length_s
+        elif self.file_length_s is None:
+            length_s = interval_lengths(readings.series, step_s, self.timing.marks_end)
+        else:
+            length_s = sparse_lengths(readings.series, step_s, self.file_length_s)
+        for each in np.unique(length_s).tolist():
+            part = readings if isinstance(length_s, int) else readings[length_s == each]
+            if each in INTERVALS_S:
+                yield from self._days(part, each, step_s if part is readings else None)
+            elif not each and self.file_length_s is None and readings.length_s is None:
+                self.sparse.append(part)
+            else:
+                part = self._without(part, np.isnan(part.value), "missing_value")
+                reason = "interval_too_long" if each > SECONDS_IN_HOUR else "unknown_interval"
+                self._without(part, np.ones(len(part), bool), reason)
+
+    def _in_utc(self, readings: Readings) -> Readings:
+        placed = to_utc(readings, self.timing)
+        for sign, rows in placed.signs.items():
+            if len(rows):
+                self.tally.add(sign, len(rows), case=self._case(readings[rows], as_written=True))
+        if placed.skipped.any():
+            self._set_aside(readings[placed.skipped], "nonexistent_time", as_written=True)
+            return replace(readings, stamp_s=placed.utc_s)[~placed.skipped]
+        return replace(readings, stamp_s=placed.utc_s)
+
+    def _without_repeats(self, readings: Readings) -> Readings:
+        def repeats_previous(rows: Readings) -> Mask:
+            same = np.ones(len(rows), bool)
+            same[run_starts(rows.series, rows.stamp_s, *([] if rows.length_s is None else [rows.length_s]))] = False
+            return same
+
+        lengths_s = [] if readings.length_s is None else [readings.length_s]
+        moment = readings.series.astype(np.int64) << 33 | (readings.stamp_s - readings.stamp_s.min())
+        order = np.argsort(moment, kind="stable")
+        if (np.diff(moment[order]) > 0).all():
+            return readings[order]
+        readings = readings[np.lexsort((readings.value, *lengths_s, moment))]
+        readings = self._without(readings, repeats_previous(readings) & np.isnan(readings.value), "missing_value")
+        copy = repeats_previous(readings) & (np.diff(readings.value, prepend=np.nan) == 0)
+        readings = self._without(readings, copy, "duplicate_reading")
+        repeat = repeats_previous(readings)
+        return self._without(readings, repeat | np.roll(repeat, -1), "conflicting_readings")
+
+    def _days(self, readings: Readings, length_s: int, step_s: Integers | None = None) -> Iterator[Days]:
+        readings = self._without(readings, np.isnan(readings.value), "missing_value")
+        if not len(readings):
+            return
+        if step_s is None or len(step_s) != len(readings):
+            step_s, _ = _steps(readings)
+        # The work is done on stretches of unbroken readings, of which there are few.
+        starts = np.append(0, np.flatnonzero(step_s[:-1] != length_s) + 1)
+        counts = np.diff(starts, append=len(readings))
+        start_s = readings.stamp_s[starts] - length_s * self.timing.marks_end
+        last_s = start_s + (counts - 1) * length_s
+        first_day = int(start_s.min()) // SECONDS_IN_DAY - 1
+        midnight_s = midnights_s(first_day, int(last_s.max()) // SECONDS_IN_DAY + 2, self.timing.program_zone)
+        begins, ends = (np.searchsorted(midnight_s, moment_s, "right") - 1 for moment_s in (start_s, last_s))
+        if (off_grid := (start_s - midnight_s[begins]) % length_s != 0).any():
+            yield from self._days(self._without(readings, np.repeat(off_grid, counts), "off_grid_time"), length_s)
+            return
+
+        # Each stretch is cut at midnights, and the pieces of one series and day share a row.
+        stretch, day = np.repeat(np.arange(len(starts)), ends - begins + 1), ranges(begins, ends - begins + 1)
+        skipped = np.maximum(-((start_s[stretch] - midnight_s[day]) // length_s), 0)
+        first = starts[stretch] + skipped
+        column = (start_s[stretch] + skipped * length_s - midnight_s[day]) // length_s
+        opens = run_starts(readings.series[first], day)
+        row = np.repeat(np.arange(len(opens)), np.diff(opens, append=len(first)))
+        value = readings.value
+        if self.timing.is_power:
+            value = value * (length_s / SECONDS_IN_HOUR)
+            self.tally.add(READ, 0, micro_kwh(value))
+        kwh = np.full((len(opens), LONGEST_DAY_HOURS * SECONDS_IN_HOUR // length_s), np.nan)
+        kwh.ravel()[_spans(row * kwh.shape[1] + column, np.diff(first, append=len(value)), kwh.size)] = value
+        first = first[opens]
+        keys, counts = readings.keys[readings.series[first]], np.diff(first, append=len(value))
+        yield Days(length_s // 60, keys, day[opens] + first_day, kwh, counts, np.add.reduceat(value, first))
+
+    def _without(self, readings: Readings, unusable: Mask, outcome: str) -> Readings:
+        if not unusable.any():
+            return readings
+        self._set_aside(readings[unusable], outcome)
+        return readings[~unusable]
+
+    def _set_aside(self, readings: Readings, outcome: str, as_written: bool = False) -> None:
+        energy = 0 if self.timing.is_power else micro_kwh(readings.value)
+        self.tally.add(outcome, len(readings), energy, self._case(readings, as_written))
+
+    def _case(self, readings: Readings, as_written: bool) -> Case:
+        first = np.flatnonzero(readings.place == readings.place.min())
+        at = first[np.lexsort((readings.stamp_s[first], readings.keys[readings.series[first]]))[0]]
+        stamp_s = int(readings.stamp_s[at])
+        if as_written and self.timing.numbered:
+            day, last_s = divmod(stamp_s, NUMBERED_DAY_S)
+            text = f"{np.datetime64(day, 'D')} hour ending {last_s // SECONDS_IN_HOUR + 1}"
+        else:
+            zone = UTC if as_written else ZoneInfo(self.timing.program_zone)
+            text = f"{datetime.fromtimestamp(stamp_s, zone):%Y-%m-%d %H:%M}"
+        return Case(int(readings.place[at]), int(readings.keys[readings.series[at]]), text)
+
+
+def _spans(starts: Integers, counts: Integers, size: int) -> Mask:
+    """A mask of spans that are in order. NumPy copies through it much faster than through their positions."""
+    edges = np.column_stack([starts, starts + counts]).ravel()
+    return np.repeat(np.arange(len(edges) + 1) & 1 == 1, np.diff(edges, prepend=0, append=size))
+
+
+def _steps(readings: Readings) -> tuple[Integers, bool]:
+    """Seconds to the next reading of the same series, or 0; and whether every series only moves forward."""
+    step_s = np.empty(len(readings), np.int64)
+    np.subtract(readings.stamp_s[1:], readings.stamp_s[:-1], out=step_s[:-1])
+    lasts = run_starts(readings.series) - 1
+    step_s[lasts] = 1
+    ordered = bool(step_s.min() > 0)
+    step_s[lasts] = 0
+    return step_s, ordered

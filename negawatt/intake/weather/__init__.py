@@ -1,0 +1,1 @@
+"""From weather observations and typical years to clock hours."""

@@ -1,0 +1,1 @@
+"""Past events without controls: one regression for each customer."""

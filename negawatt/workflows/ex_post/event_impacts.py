@@ -1,0 +1,88 @@
+"""Estimates each LCA's event impacts, and keeps the sums that let LCAs combine."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import polars as pl
+from scipy import sparse
+
+from negawatt.arrays import Array
+from negawatt.methods.ex_post.cohorts import Cohorts
+from negawatt.methods.ex_post.design import Design
+from negawatt.methods.ex_post.estimator import EventData
+from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, ESTIMATORS
+from negawatt.methods.ex_post.sample import event_sums
+from negawatt.methods.groups import Sums, add_sums, cell_positions, finest_cells
+from negawatt.methods.weather import Weather
+from negawatt.workflows.context import Context
+from negawatt.workflows.ex_post.control_source import ControlSource, weather_and_trailing_f
+from negawatt.workflows.ex_post.design import read_design
+from negawatt.workflows.ex_post.group_results import group_results
+from negawatt.workflows.ex_post.method_choice import chosen_estimator
+from negawatt.workflows.packing import pack_arrays
+from negawatt.workflows.participants import event_participants
+from negawatt.workflows.steps import Output
+
+_WORKING_COPIES = 2
+
+
+@dataclass(frozen=True)
+class _Shard:
+    estimator: str
+    design: Design
+    cells: pl.DataFrame
+    participants: pl.DataFrame
+    controls: pl.DataFrame
+    matches: pl.DataFrame
+    source: ControlSource
+    weather: Weather
+    trailing_f: Array
+
+
+def estimate_event_impacts(context: Context) -> Output:
+    """An LCA's impacts by event, hour and segment, and the sums that they were solved from."""
+    design = read_design(context)
+    if chosen_estimator(context) == CUSTOMER_REGRESSION:
+        cells = context.read("customer_impacts", "cells")
+        sums = context.read_arrays("customer_impacts", "sums")
+    else:
+        cells, sums = _matched_sums(context, design)
+    output = group_results(context, design, cells, sums)
+    output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
+    return output
+
+
+def _matched_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sums]:
+    roster = context.input("roster", program_year=context.year, lca=context.lca)
+    # Neighbours share controls, so keeping them in one shard reads each control fewer times.
+    participants = event_participants(context).sort("station_id", "meter_id")
+    cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
+    matches = context.read("matched_controls", "matches").select("meter_id", "control_id", "weight")
+    source, estimator = ControlSource.open(context, design.dates), chosen_estimator(context)
+    pool, (weather, trailing_f) = source.pool(roster), weather_and_trailing_f(context, design.dates)
+
+    def shard(rows: slice) -> _Shard:
+        own = matches.filter(pl.col("meter_id").is_in(participants[rows]["meter_id"].implode()))
+        controls = pool.filter(pl.col("meter_id").is_in(own["control_id"].implode()))
+        return _Shard(estimator, design, cells, participants[rows], controls, own, source, weather, trailing_f)
+
+    meters_a_participant = 1 + matches.height / participants.height
+    slices = context.workers.shards(
+        participants.height, _WORKING_COPIES * meters_a_participant * source.loads.bytes_a_meter
+    )
+    return cells, reduce(add_sums, context.workers.map(_sums, map(shard, slices)))
+
+
+def _sums(shard: _Shard) -> Sums:
+    design, participants = shard.design, shard.participants
+    customers = pl.concat([participants, shard.controls])
+    case, control = (
+        shard.matches[column].cast(pl.Enum(customers["meter_id"])).to_physical().to_numpy()
+        for column in ("meter_id", "control_id")
+    )
+    shape = (participants.height, customers.height)
+    controls = sparse.csr_array((shard.matches["weight"].to_numpy(), (case, control)), shape=shape)
+    cohorts = Cohorts.of(participants, cell_positions(participants, shard.cells), shard.cells.height, design)
+    kw, station = shard.source.usable_kw(customers), shard.weather.positions(customers["station_id"])
+    data = EventData(design, cohorts, kw, station, shard.weather, controls, shard.trailing_f)
+    return event_sums(data, ESTIMATORS[shard.estimator])

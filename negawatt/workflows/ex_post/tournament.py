@@ -1,0 +1,170 @@
+"""Chooses each program year's method, on a sample of its customers and on days without events."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import HOURS, Array, gaps_as_zero, ratio
+from negawatt.clock import is_weekend_type
+from negawatt.intake.quality.issues import Issue
+from negawatt.methods.customer_regression.impacts import held_out_reference_kw
+from negawatt.methods.customer_regression.typical_load import MORNING_HOURS
+from negawatt.methods.customer_regression.weather_variables import with_history
+from negawatt.methods.customers import control_pool
+from negawatt.methods.ex_post.cohorts import Cohorts
+from negawatt.methods.ex_post.design import Design
+from negawatt.methods.ex_post.estimator import Estimate
+from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, Choice
+from negawatt.methods.ex_post.sample import Sample
+from negawatt.methods.ex_post.tournament import (
+    Score,
+    event_weights,
+    judged,
+    run_tournament,
+    score,
+    score_tables,
+    unscored,
+)
+from negawatt.workflows.calendar import data_dates, is_ordinary
+from negawatt.workflows.context import Context
+from negawatt.workflows.customer_regression.calendar import wants_customer_regression
+from negawatt.workflows.ex_post.control_source import (
+    ControlSource,
+    controls_each,
+    exact_strata,
+    uses_profiles,
+    weather_and_trailing_f,
+)
+from negawatt.workflows.ex_post.design import read_design
+from negawatt.workflows.ex_post.method_choice import allowed_entries, wants_tournament
+from negawatt.workflows.inputs.weather_joins import open_weather
+from negawatt.workflows.loads import open_loads
+from negawatt.workflows.participants import event_participants, has_event_participants
+from negawatt.workflows.steps import Check, Output
+
+# About 150 MB of loads. It is not tied to the memory setting, which must not change a result.
+_MOST_METER_DAYS = 800_000
+_PARTICIPANTS_SHARE = 0.2
+_FEWEST_SAMPLED = 30
+_MOST_REGRESSIONS = 300
+_LARGEST_BIAS_PCT = 1.0
+CHECKS = {"winner_is_unbiased": f"The winner's bias is under {_LARGEST_BIAS_PCT:.0f}% of the load, or within noise."}
+
+
+def choose_method(context: Context) -> Output:
+    """Every candidate's score on held-out days, and the winner's estimator and way of matching."""
+    design, participants = read_design(context), event_participants(context)
+    lcas = participants["lca"].unique().sort().to_list()
+    sources = ["ami_loads", "weather_joins"]
+    readable = [lca for lca in lcas if all(context.available(context.upstream(name, lca=lca)) for name in sources)]
+    participants = participants.filter(pl.col("lca").is_in(readable))
+    if wants_customer_regression(context):
+        only = _regression_score(context, design, participants)
+        scores = [replace(only, chosen=True, reason="the only method that needs no controls, and there are none")]
+    else:
+        entries, samples = allowed_entries(context), _samples(context, design, participants)
+        scores = (
+            run_tournament(samples, design, entries)
+            if samples
+            else judged([unscored(entries.matchings[0])], "matching")
+        )
+        if context.settings.ex_post.method == "auto":
+            rival = _regression_score(context, design, participants)
+            scores.append(replace(rival, reason="scored for comparison: it is chosen only when there are no controls"))
+    winner = next(each for each in scores if each.chosen)
+    return Output(
+        tables=context.labelled(score_tables(scores))
+        | {
+            "chosen_estimator": pl.DataFrame({"estimator": [winner.choice.estimator]}),
+            "chosen_matching": pl.DataFrame(
+                [(winner.choice.distance, winner.choice.features)],
+                {"distance": pl.String, "features": pl.String},
+                orient="row",
+            ),
+        },
+        issues=[
+            Issue("data/meters", "lca_left_out_of_tournament", 1, "the method was chosen on the other LCAs", lca)
+            for lca in lcas
+            if lca not in readable
+        ],
+        checks=[_bias_check(winner)],
+    )
+
+
+def _drawn(customers: pl.DataFrame, share: float, fewest: int = _FEWEST_SAMPLED) -> pl.DataFrame:
+    """A seeded random share of some customers, in order of id."""
+    count = max(round(share * customers.height), fewest)
+    return customers.sort("meter_id")[np.sort(np.random.default_rng(0).permutation(customers.height)[:count])]
+
+
+def _samples(context: Context, design: Design, participants: pl.DataFrame) -> list[Sample]:
+    """The same share of each LCA. Event days are not read at all."""
+    settings, is_read = context.settings.matching, ~np.isin(np.arange(len(design.dates)), design.slots[:, 0])
+    roster = context.input("roster", program_year=context.year)
+    meters = _MOST_METER_DAYS / len(design.dates)
+    cases = min(participants.height, _PARTICIPANTS_SHARE * meters)
+    pool_share = (meters - cases) / max(control_pool(roster).height, 1)
+    samples = []
+    for (lca,), own in sorted(participants.partition_by("lca", as_dict=True).items()):
+        if uses_profiles(context) and not context.available(context.upstream("granular_profiles", lca=lca)):
+            continue
+        source = ControlSource.open(context, design.dates[is_read], lca)
+        own, pool = _drawn(own, cases / participants.height), source.pool(roster.filter(lca=lca))
+        customers = pl.concat([own, pool if source.profiles else _drawn(pool, pool_share, 5 * _FEWEST_SAMPLED)])
+        kw = np.full((customers.height, len(design.dates), HOURS), np.nan)
+        kw[:, is_read] = source.usable_kw(customers)
+        coverage = (~np.isnan(kw[:, design.is_comparison])).mean(axis=(1, 2))
+        kw[(np.arange(len(kw)) >= own.height) & (coverage < settings.min_coverage)] = np.nan
+        weather, trailing_f = weather_and_trailing_f(context, design.dates, lca)
+        station, strata = weather.positions(customers["station_id"]), exact_strata(context, customers)
+        cohorts = Cohorts.together(own, design)
+        samples.append(
+            Sample(cohorts, kw, station, strata, weather, trailing_f, controls_each(context), settings.caliper)
+        )
+    return samples
+
+
+def _regression_score(context: Context, design: Design, participants: pl.DataFrame) -> Score:
+    """Customer regressions on the same held-out days. Their errors are mostly shared, so a small sample shows them."""
+    choice = Choice(CUSTOMER_REGRESSION)
+    if participants.is_empty() or not design.is_extreme.any():
+        return unscored(choice)
+    participants, dates = _drawn(participants, 0, _MOST_REGRESSIONS), data_dates(context)
+    dates = dates[is_ordinary(context, dates)]
+    held_out, is_weekend = (
+        np.isin(dates, design.dates[design.is_extreme]),
+        is_weekend_type(dates, context.settings.program.holidays),
+    )
+    settings = context.settings.customer_regression.model_copy()
+    excluded = context.input("excluded_days", program_year=context.year)
+    mornings_are_free = not design.event_share[:, :MORNING_HOURS].any()
+    totals: Array = np.zeros((3, len(design.dates), HOURS))
+    for (lca,), own in sorted(participants.partition_by("lca", as_dict=True).items()):
+        kw, weather = (
+            ControlSource(open_loads(context, dates, lca), excluded, None).usable_kw(own),
+            open_weather(context, with_history(dates), lca),
+        )
+        station = weather.positions(own["station_id"])
+        reference_kw = held_out_reference_kw(
+            kw, station, weather, dates, is_weekend, np.ones(len(dates), bool), held_out, settings, mornings_are_free
+        )
+        error_kw = reference_kw - kw[:, held_out]
+        weight = own["weight"].to_numpy()[:, None, None] * ~np.isnan(error_kw)
+        for total, values in zip(totals, (np.ones(1), error_kw, kw[:, held_out]), strict=True):
+            total[design.is_extreme] += (weight * gaps_as_zero(values)).sum(axis=0)
+    error_kw, observed_kw = ratio(totals[1:], totals[0])[:, None, design.slots]
+    return score(
+        choice, Estimate(error_kw, observed_kw), design, event_weights(Cohorts.together(participants, design), design)
+    )
+
+
+def _bias_check(winner: Score) -> Check:
+    if np.isnan(winner.bias_kw):
+        return Check("winner_is_unbiased", False, f"{winner.choice.name} could not be tested on held-out days.")
+    message = f"On held-out days, the winner ({winner.choice.name}) is off by {winner.bias_text}."
+    return Check("winner_is_unbiased", not winner.is_biased(_LARGEST_BIAS_PCT), message)
+
+
+def has_tournament(context: Context) -> bool:
+    return wants_tournament(context) and has_event_participants(context)

@@ -1,0 +1,188 @@
+"""Stores each year's and LCA's readings as one row a meter, channel and day."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from negawatt.arrays import Dates, Mask
+from negawatt.clock import LONGEST_DAY_HOURS, day_starts, year_dates
+from negawatt.intake.meters.cache import ParsedFile
+from negawatt.intake.meters.catalog import UNLISTED
+from negawatt.intake.meters.merge import NO_RUNS, DayBlock, HourlyDays, merge_runs
+from negawatt.intake.meters.readings import CHANNELS
+from negawatt.intake.quality.issues import Issue
+from negawatt.intake.quality.ledger import Entry, ledger_frame
+from negawatt.intake.quality.load_flags import Shapes, flag_days, flag_shifted, mean_shapes
+from negawatt.workflows.context import Context
+from negawatt.workflows.inputs.checks import issue_checks
+from negawatt.workflows.steps import INTAKE, Check, Output
+from negawatt.workflows.workers import Workers
+
+_BYTES_A_CELL = 80
+_MOST_METERS_WITHOUT_READINGS = 0.05
+READING_CHECKS = {
+    "readings_are_whole": "Every meter is matched, and no reading was restated or left in an incomplete hour.",
+    "loads_look_right": "No spikes, stuck meters, days of zeros or loads shifted against the clock.",
+}
+CHECKS = READING_CHECKS | {"meters_have_readings": "At least 95% of the listed customers have readings in the year."}
+
+
+@dataclass(frozen=True)
+class _Shard:
+    runs: pl.DataFrame
+    meters: pl.DataFrame
+    dates: Dates
+
+
+@dataclass
+class Partition:
+    """Merges the readings of one year and LCA. `issues` and `ledger` are complete once `batches` has run out."""
+
+    files: list[ParsedFile]
+    aliases: pl.DataFrame
+    meters: pl.DataFrame
+    """Rows of `stored_meters`, in order."""
+    dates: Dates
+    issues: list[Issue] = field(default_factory=list)
+    ledger: list[Entry] = field(default_factory=list)
+
+    def numbered_meters(self) -> pl.DataFrame:
+        return self.meters.select(pl.int_range(pl.len(), dtype=pl.Int32).alias("meter"), "meter_id", "participant")
+
+    def batches(self, workers: Workers) -> Iterator[dict[str, pl.DataFrame]]:
+        meters = self.numbered_meters()
+        in_year = pl.col("month").is_between(self.dates[0].item(), self.dates[-1].item())
+        indexes = [each.index(self.aliases).with_columns(folder=pl.lit(str(each.folder))) for each in self.files]
+        runs = pl.concat(
+            [NO_RUNS, *(index.filter(in_year).join(meters, "meter_id").select(NO_RUNS.columns) for index in indexes)]
+        )
+        runs = runs.sort("meter")
+        cells = (
+            runs["days_read"].bitwise_count_ones().cast(pl.Int64) * LONGEST_DAY_HOURS * 60 // runs["minutes"]
+        ).sum()
+        slices = workers.shards(meters.height, _BYTES_A_CELL * float(cells) / max(meters.height, 1))
+        numbers = runs["meter"].to_numpy()
+        shards = (
+            _Shard(
+                runs[slice(*numbers.searchsorted([rows.start, rows.stop]).tolist())].with_columns(
+                    pl.col("meter") - rows.start
+                ),
+                meters[rows],
+                self.dates,
+            )
+            for rows in slices or [slice(0, 0)]
+        )
+        shapes = []
+        for tables, issues, ledger, shape in workers.map(_merge, shards):
+            self.issues += issues
+            self.ledger += ledger
+            shapes.append(shape)
+            yield tables
+        self.issues += flag_shifted(shapes)
+
+    def unmatched(self, listed: pl.Series, sources: pl.DataFrame) -> list[Issue]:
+        """Customers with no readings; or, if none are listed here, readings with no customer."""
+        if listed.is_empty():
+            firsts = {
+                each.file: each.index(self.aliases).join(self.meters, "meter_id")["meter_id"].min()
+                for each in self.files
+            }
+            return [
+                Issue(file, "meter_not_in_customers", readings, "stored, but not analysed", str(firsts[file]))
+                for file, readings in sources.select("file", "readings").rows()
+            ]
+        silent = listed.filter(~listed.is_in(self.meters["meter_id"].implode()))
+        return [
+            Issue("data/meters", "customer_without_readings", len(silent), "kept", first) for first in silent.head(1)
+        ]
+
+
+def open_partition(
+    read: Callable[[str], pl.DataFrame], caches: Mapping[str, Path], aliases: pl.DataFrame, dates: Dates
+) -> Partition:
+    """`read` gives the partition's rows of an intake table."""
+    sources = read("meter_sources")
+    partition = Partition(
+        [ParsedFile(file, caches[file]) for file in sources["file"]], aliases, read("stored_meters"), dates
+    )
+    partition.issues += partition.unmatched(read("roster")["meter_id"], sources)
+    return partition
+
+
+def store_loads(context: Context) -> Output:
+    """An LCA's readings in a year, as one row a meter, channel and day."""
+    output = _store_readings(context, context.lca)
+    listed, found = (
+        context.input("roster", program_year=context.year, lca=context.lca).height,
+        output.tables["meters"].height,
+    )
+    message = f"{found:,} of {listed:,} customers have readings."
+    output.checks.append(
+        Check("meters_have_readings", listed - found <= _MOST_METERS_WITHOUT_READINGS * listed, message)
+    )
+    return output
+
+
+def store_unlisted_loads(context: Context) -> Output:
+    """A year's readings of the meters that the customers file lacks."""
+    return _store_readings(context, UNLISTED)
+
+
+def _sources(context: Context, lca: str) -> pl.DataFrame:
+    return context.input("meter_sources", program_year=context.year, lca=lca)
+
+
+def _store_readings(context: Context, lca: str) -> Output:
+    program = context.settings.program
+    dates = year_dates(context.year, program.first_month)
+    caches = {file: context.cache / name for file, name in context.peek(INTAKE, "meter_files").rows()}
+    aliases = context.peek(INTAKE, "meter_aliases")
+    partition = open_partition(
+        lambda table: context.input(table, program_year=context.year, lca=lca), caches, aliases, dates
+    )
+    starts_at = pl.from_epoch(pl.Series(day_starts(dates, program.timezone)), "s").dt.replace_time_zone("UTC")
+    output = Output(
+        tables={"meters": partition.numbered_meters(), "days": pl.DataFrame({"date": dates, "starts_at": starts_at})},
+        compress=False,
+    )
+
+    def batches() -> Iterator[dict[str, pl.DataFrame]]:
+        yield from partition.batches(context.workers)
+        yield {"reading_ledger": ledger_frame(partition.ledger, context.year, context.key.lca)}
+        output.issues += partition.issues
+        output.checks += issue_checks(partition.issues, "readings_are_whole", "loads_look_right")
+
+    output.batches = batches()
+    return output
+
+
+def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[Entry], Shapes]:
+    merged = merge_runs(shard.runs, shard.meters["meter_id"], shard.dates)
+    numbers, participant = shard.meters["meter"].to_numpy(), shard.meters["participant"].to_numpy()
+
+    def keys(block: DayBlock | HourlyDays, rows: Mask | slice) -> pl.DataFrame:
+        position = block.series[rows] // len(CHANNELS)
+        channel = (block.series[rows] - position * len(CHANNELS)).astype(np.int8)
+        return pl.DataFrame({"meter": numbers[position], "channel": channel, "date": block.date[rows]})
+
+    hourly, meter_ids = merged.hourly, shard.meters["meter_id"]
+    is_packed = np.ones(len(hourly.micro), bool)
+    is_packed[hourly.unpacked_rows] = False
+    packed = slice(None) if is_packed.all() else is_packed
+    finer = [keys(hourly, slice(0)).with_columns(kwh=pl.lit(None, pl.List(pl.Float64)))]
+    for block in merged.finer:
+        if (rows := participant[block.series // len(CHANNELS)]).any():
+            finer.append(keys(block, rows).with_columns(kwh=pl.Series(block.kwh[rows].round(9)).arr.to_list()))
+    tables = {
+        "ami_loads": keys(hourly, packed).with_columns(micro_kwh=pl.Series(hourly.micro[packed])),
+        "unpacked_loads": keys(hourly, ~is_packed).with_columns(kwh=pl.Series(hourly.unpacked_kwh)),
+        "intervals": pl.concat(finer).sort("meter", "channel", "date"),
+    }
+    return tables, merged.issues + flag_days(hourly, meter_ids), merged.ledger, mean_shapes(hourly, meter_ids)
+
+
+def has_unlisted_meters(context: Context) -> bool:
+    return not _sources(context, UNLISTED).is_empty()

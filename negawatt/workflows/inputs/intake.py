@@ -1,0 +1,211 @@
+"""Reads the study's files. A meter or weather file is parsed only when it is new or has changed."""
+
+import shutil
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from negawatt import fingerprints
+from negawatt.clock import program_year
+from negawatt.errors import InputError
+from negawatt.intake.files import in_folder
+from negawatt.intake.inputs import Inputs, try_inputs
+from negawatt.intake.meters import catalog
+from negawatt.intake.meters.cache import ParsedFile
+from negawatt.intake.meters.files import Mapper, ParseJob, parse_meter_file
+from negawatt.intake.meters.ids import explain_unmatched, resolve_aliases
+from negawatt.intake.quality.issues import Issue, gather, raise_all
+from negawatt.intake.quality.ledger import ledger_frame
+from negawatt.intake.quality.load_flags import flag_watt_hours
+from negawatt.intake.tables.customers import yearly_roster
+from negawatt.intake.weather.files import WeatherFile, long_gaps, parse_weather_file
+from negawatt.workflows.context import Context
+from negawatt.workflows.inputs.checks import issue_checks
+from negawatt.workflows.steps import Output
+from negawatt.workflows.workers import Workers
+
+if TYPE_CHECKING:
+    from negawatt.settings import Settings
+
+_DATED_BY = {"events": "starts_at"} | dict.fromkeys(
+    ("excluded_days", "weather", "system_load", "published_profiles"), "date"
+)
+_BY_LCA = ("roster", "stored_meters", "meter_sources")
+# Smaller files are parsed side by side; larger ones one at a time, with their parts side by side.
+_LARGE_FILE_BYTES = 16 << 20
+CHECKS = {
+    "files_are_clean": "No row of any input was set aside, and nothing had to be assumed.",
+    "values_look_right": "No file looks like Wh for kWh, or Celsius for Fahrenheit.",
+}
+
+
+@dataclass
+class Survey:
+    """Reads all of a study's files, and keeps every problem. `negawatt check` uses it without the pipeline."""
+
+    root: Path
+    settings: "Settings"
+    files: Mapping[str, str]
+    """The SHA-256 of each."""
+    fingerprint_now: Callable[[str], str | None]
+    cache: Path
+    scratch: Path
+    workers: Workers
+    full: bool = False
+    progress: Callable[[str], None] = lambda message: None
+    caches: list[str] = field(default_factory=list)
+
+    def run(self) -> Inputs:
+        """The intake's tables, as far as the errors allow."""
+        self.cache.mkdir(exist_ok=True)
+        inputs = try_inputs(self.root, list(self.files), self.settings, self._weather)
+        parsed = self._meters(inputs.errors)
+        inputs.issues += [issue for source in parsed for issue in source.issues()]
+        inputs.tables["reading_ledger"] = ledger_frame(entry for source in parsed for entry in source.ledger())
+        for name in _DATED_BY.keys() & inputs.tables.keys():
+            year = program_year(pl.col(_DATED_BY[name]), self.settings.program.first_month)
+            inputs.tables[name] = inputs.tables[name].with_columns(year)
+        if parsed and "customers" in inputs.tables:
+            with gather(inputs.errors):
+                self._place_readings(inputs, parsed)
+        return inputs
+
+    def _place_readings(self, inputs: Inputs, parsed: list[ParsedFile]) -> None:
+        tables, customers_file = inputs.tables, inputs.files["customers"]
+        customers = tables.pop("customers")
+        aliases = resolve_aliases({source.file: source.aliases() for source in parsed}, customers["meter_id"])
+        index = pl.concat(source.index(aliases) for source in parsed)
+        index = index.with_columns(program_year(pl.col("month"), self.settings.program.first_month))
+        if index.is_empty():
+            if inputs.errors:
+                return
+            raise InputError("data/meters", "the files hold no readings of electricity", "Add the meter data.")
+        roster, carried = yearly_roster(customers, index["program_year"].unique().sort().to_list(), customers_file)
+        placed = catalog.place_readings(index, roster)
+        tables |= {
+            "roster": roster,
+            "year_lcas": roster.select("program_year", "lca").unique().sort("program_year", "lca"),
+            "stored_meters": catalog.stored_meters(placed),
+            "meter_sources": catalog.meter_sources(placed),
+            "data_days": catalog.data_days(placed),
+            "meter_aliases": aliases,
+            "meter_files": pl.DataFrame({"file": [p.file for p in parsed], "cache": [p.folder.name for p in parsed]}),
+            "named_files": pl.DataFrame({"input": list(inputs.files), "file": list(inputs.files.values())}),
+        }
+        causes = explain_unmatched(index.select("file", "meter_id"), customers["meter_id"], customers_file)
+        inputs.issues += carried + causes + flag_watt_hours(index)
+        if not inputs.errors:
+            inputs.issues += _events_without_data(tables["events"], tables["data_days"], inputs.files.get("events", ""))
+            inputs.issues += long_gaps(tables["weather"], roster["station_id"], tables["data_days"]["date"])
+        if causes and tables["data_days"].is_empty():
+            cause, _, fix = causes[0].action.removeprefix("not matched: ").rpartition("; ")
+            cause = f"no meter matches a customer: {cause} ({causes[0].example})"
+            raise InputError(causes[0].file, cause, f"{fix.capitalize()}.")
+
+    def _folder(self, file: str, parser: Callable[..., object], *settings: object) -> Path:
+        """Where a file's cache is, or will be."""
+        shared = [self.settings.inputs.model_dump(), self.settings.program.timezone, pl.__version__]
+        name = fingerprints.of_value(
+            [file, self.files[file], fingerprints.of_code(parser.__module__), shared, settings]
+        )
+        self.caches.append(name)
+        return self.cache / name
+
+    def _keep(self, file: str, draft: Path, folder: Path) -> None:
+        if self.fingerprint_now(file) != self.files[file]:
+            raise InputError(file, "it changed while it was being read", "Run again once it is fully copied.")
+        if self.full and folder.exists():
+            shutil.rmtree(folder.rename(self._draft()))
+        try:
+            draft.rename(folder)
+        except OSError:
+            if not folder.exists():  # Otherwise another run has just parsed the same file.
+                raise
+
+    def _draft(self) -> Path:
+        return self.scratch / uuid.uuid4().hex
+
+    def _weather(self, file: str) -> WeatherFile:
+        folder = self._folder(file, parse_weather_file)
+        if self.full or not folder.exists():
+            parsed = parse_weather_file(
+                self.root, file, self.settings.program.timezone, self.settings.inputs.model_copy()
+            )
+            parsed.save(draft := self._draft())
+            self._keep(file, draft, folder)
+        return WeatherFile.load(file, folder)
+
+    def _meters(self, errors: list[InputError]) -> list[ParsedFile]:
+        """The cache of every meter file that can be parsed."""
+        meters, inputs = self.settings.meters.model_copy(), self.settings.inputs.model_copy()
+        recipe = meters.model_dump(exclude={"load"})
+        folders = {file: self._folder(file, parse_meter_file, recipe) for file in in_folder(list(self.files), "meters")}
+        jobs = [
+            ParseJob(
+                self.root, file, meters, inputs, self.settings.program.timezone, self._draft(), self.workers.shard_bytes
+            )
+            for file, folder in folders.items()
+            if self.full or not folder.exists()
+        ]
+        is_large = {
+            job.file: len(jobs) == 1 or (self.root / job.file).stat().st_size > _LARGE_FILE_BYTES for job in jobs
+        }
+        failed: set[str] = set()
+        small = self.workers.map(_try_parse, [job for job in jobs if not is_large[job.file]])
+        large = (_try_parse(job, self.workers.map) for job in jobs if is_large[job.file])
+        for done, (job, error) in enumerate(chain(small, large), 1):
+            failed.add(job.file)
+            with gather(errors):
+                if error:
+                    raise error
+                self._keep(job.file, job.folder, folders[job.file])
+                failed.remove(job.file)
+            self.progress(f"{done} of {len(jobs)} meter files")
+        self.progress(f"parsed {len(jobs)} of {len(folders)} meter files")
+        return [ParsedFile(file, folder) for file, folder in folders.items() if file not in failed]
+
+
+def _try_parse(job: ParseJob, mapper: Mapper = map) -> tuple[ParseJob, InputError | None]:
+    try:
+        parse_meter_file(job, mapper)
+    except InputError as error:
+        shutil.rmtree(job.folder, ignore_errors=True)
+        return job, error
+    return job, None
+
+
+def read_study_files(context: Context) -> Output:
+    """Every input as a clean table, with the study's program years and LCAs."""
+    files = context.input_files()
+    survey = Survey(
+        context.root,
+        context.settings,
+        files,
+        context.file_fingerprint,
+        context.cache,
+        context.scratch,
+        context.workers,
+        context.full,
+        context.progress,
+    )
+    inputs = survey.run()
+    raise_all(inputs.errors)
+    slices = {name: ["program_year"] for name in (*_DATED_BY, "data_days") if name in inputs.tables}
+    return Output(
+        tables=dict(sorted(inputs.tables.items())),
+        slices=slices | {name: ["program_year", "lca"] for name in _BY_LCA} | {"named_files": ["input"]},
+        issues=inputs.issues,
+        checks=issue_checks(inputs.issues, "files_are_clean", "values_look_right"),
+        caches=survey.caches,
+    )
+
+
+def _events_without_data(events: pl.DataFrame, data_days: pl.DataFrame, file: str) -> list[Issue]:
+    starts = events.filter(pl.col("program").is_null())["starts_at"].unique().dt.date()
+    waiting = starts.filter(~starts.is_in(data_days["date"].implode()))
+    return [Issue(file, "event_without_meter_data", 1, "not estimated", str(day)) for day in waiting]

@@ -1,0 +1,35 @@
+"""`negawatt status`."""
+
+import json
+from collections import Counter
+from typing import Annotated
+
+import typer
+
+from negawatt.pipelines.cli.console import StudyFolder, say, show_table
+
+
+def status(
+    folder: StudyFolder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")] = False,
+) -> None:
+    """Show each partition as current, stale or missing, and why."""
+    from negawatt.assets.registry import all_stages
+    from negawatt.resources.incremental.engine import Engine
+    from negawatt.resources.study import Study
+
+    with Engine(Study.open(folder), all_stages(), dry=True) as engine:
+        states = engine.status()
+    if as_json:
+        typer.echo(
+            json.dumps(
+                {"partitions": [key._asdict() | {"state": state, "reason": why} for key, state, why, _ in states]}
+            )
+        )
+        return
+    rows = [(*key, state, why) for key, state, why, _ in states]
+    show_table(engine.settings.program.name, ["Asset", "Year", "LCA", "State", "Why"], rows, text_columns=5)
+    say(", ".join(f"{count} {state}" for state, count in sorted(Counter(each.state for each in states).items())))
+
+
+COMMANDS = (status,)

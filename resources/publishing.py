@@ -1,0 +1,161 @@
+"""Publishes `results.duckdb`."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from negawatt import fingerprints
+from negawatt.atomic import replace_file
+from negawatt.dictionary import result_tables
+from negawatt.dictionary.schema import Table
+from negawatt.intake.files import RESULTS_FILE, SETTINGS_FILE
+from negawatt.resources.incremental.context import RecordedContext
+from negawatt.resources.incremental.run_state import PartitionState
+from negawatt.resources.store import Manifest
+from negawatt.sql import create, identifier, literal
+from negawatt.version import FORMAT_VERSION, VERSION
+from negawatt.workflows.loads import HOURLY_COLUMNS
+from negawatt.workflows.meter_hours import meter_hours_sql
+from negawatt.workflows.steps import Check, Output
+
+_PARTITION = {"asset": pl.String, "program_year": pl.Int32, "lca": pl.String}
+_EMPTY_FILES: dict[tuple[str, ...], bytes] = {}
+CHECKS = {
+    "results_are_complete": "Every partition is current.",
+    "all_checks_pass": "No check of any partition warns.",
+}
+
+
+def publish_results(context: RecordedContext) -> Output:
+    """Replaces `results.duckdb` with every partition that is fit to publish."""
+    states = context.survey()
+    context.observe("location")  # `meter_hours` names files by their full path.
+    stored = [state.manifest for state in states if state.manifest]
+    segments = context.settings.program.segments
+    provenance = _provenance(context, states)
+    draft, target = context.scratch / RESULTS_FILE, context.root / RESULTS_FILE
+    _start(draft, tuple(segments))
+    with create(draft, portable=True) as database:
+        for name, frame in provenance.items():
+            database.register("provenance", frame.to_arrow())
+            database.execute(f"INSERT INTO {name} BY NAME FROM provenance")
+        for manifest in stored:
+            _copy(database, context.stored_path(manifest), manifest)
+        loads = [context.stored_path(manifest) for manifest in stored if any(map(manifest.rows.get, HOURLY_COLUMNS))]
+        database.execute(f"CREATE VIEW meter_hours AS {meter_hours_sql(loads)}")
+        database.execute("CHECKPOINT")
+    replace_file(draft, target)
+    return Output(
+        tables={"partitions": provenance["partitions"], "contents": _contents(states)},
+        slices={"contents": ["program_year"]},
+        files=[target],
+        checks=_roll_up(provenance["partitions"], provenance["checks"]),
+    )
+
+
+def _roll_up(partitions: pl.DataFrame, checks: pl.DataFrame) -> list[Check]:
+    behind = partitions.filter(pl.col("state") != "current")["asset"].unique(maintain_order=True)
+    warned = checks.filter(~pl.col("passed")).group_by("name", maintain_order=True).len().rows()
+    gaps = f"Some partitions of {', '.join(behind)} are stale or missing. The table `partitions` says why."
+    warnings = f"{', '.join(f'{name} ({count})' for name, count in warned)} warn. The table `checks` says why."
+    return [
+        Check("results_are_complete", behind.is_empty(), gaps if len(behind) else "Every partition is current."),
+        Check("all_checks_pass", not warned, warnings if warned else f"All {checks.height} checks pass."),
+    ]
+
+
+def _start(draft: Path, segments: tuple[str, ...]) -> None:
+    """Writes a file of empty tables. Describing their columns is slow, so a process does it once."""
+    if segments in _EMPTY_FILES:
+        draft.write_bytes(_EMPTY_FILES[segments])
+        return
+    with create(draft, portable=True) as database:
+        database.begin()
+        for table in result_tables().values():
+            _create(database, table, segments)
+        database.execute("COMMIT; CHECKPOINT")
+    _EMPTY_FILES[segments] = draft.read_bytes()
+
+
+def _create(database: duckdb.DuckDBPyConnection, table: Table, segments: Sequence[str]) -> None:
+    columns = table.columns_for(segments)
+    definitions = ", ".join(f"{identifier(column.name)} {column.sql_type}" for column in columns)
+    comments = [
+        f"COMMENT ON COLUMN {table.name}.{identifier(column.name)} IS {literal(column.description)}"
+        for column in columns
+    ]
+    database.execute(
+        ";".join(
+            [
+                f"CREATE TABLE {table.name} ({definitions})",
+                f"COMMENT ON TABLE {table.name} IS {literal(table.description)}",
+                *comments,
+            ]
+        )
+    )
+
+
+def _copy(database: duckdb.DuckDBPyConnection, path: Path, manifest: Manifest) -> None:
+    """Copies a partition's published tables. NaN is a gap in the methods, and null is one in SQL."""
+    tables = [table for name, table in result_tables().items() if manifest.rows.get(name)]
+    if not tables:
+        return
+    database.execute(f"ATTACH {literal(str(path))} AS part (READ_ONLY)")
+    for table in tables:
+        doubles = {column.name for column in table.columns if column.sql_type == "DOUBLE"}
+        values = ", ".join(
+            f"nullif({name}, 'NaN'::DOUBLE) AS {name}" if name in doubles else identifier(name)
+            for name in database.sql(f"FROM part.{table.name}").columns
+        )
+        database.execute(f"INSERT INTO {table.name} BY NAME SELECT {values} FROM part.{table.name}")
+    database.execute("DETACH part")
+
+
+def _provenance(context: RecordedContext, states: Sequence[PartitionState]) -> dict[str, pl.DataFrame]:
+    files = context.input_files() | {SETTINGS_FILE: context.observe("file", SETTINGS_FILE)}
+    study = {
+        "program": context.settings.program.name,
+        "simulated": context.settings.program.simulated,
+        "complete": all(state.state == "current" for state in states),
+        "negawatt_version": VERSION,
+        "format_version": FORMAT_VERSION,
+        "published_at": datetime.now(UTC),
+        "settings": context.settings.model_dump_json(),
+    }
+    partitions = [(*state.key, state.state, state.reason, *_versions(state.manifest)) for state in states]
+    described = dict.fromkeys(("state", "reason", "code_version", "data_version", "settings"), pl.String)
+    checks = [(*state.key, *check) for state in states if state.manifest for check in state.manifest.checks]
+    return {
+        "study": pl.DataFrame([study]),
+        "input_files": pl.DataFrame(
+            {"file": name, "bytes": (context.root / name).stat().st_size, "sha256": files[name]}
+            for name in sorted(files)
+        ),
+        "partitions": pl.DataFrame(partitions, _PARTITION | described, orient="row"),
+        "checks": pl.DataFrame(
+            checks, _PARTITION | {"name": pl.String, "passed": pl.Boolean, "message": pl.String}, orient="row"
+        ),
+    }
+
+
+def _versions(manifest: Manifest | None) -> tuple[str | None, ...]:
+    if manifest is None:
+        return None, None, None
+    settings = {".".join(read[1]): value for read, value in manifest.reads if read[0] == "setting"}
+    return manifest.code_version, manifest.data_version, json.dumps(settings, sort_keys=True)
+
+
+def _contents(states: Sequence[PartitionState]) -> pl.DataFrame:
+    """A fingerprint of what is published for each year, for the stages that read `results.duckdb`."""
+    published = defaultdict(list)
+    for key, state, _, stored in states:
+        tables = stored and {name: digest for name, digest in stored.tables.items() if name in result_tables()}
+        published[key.year].append([key, state, tables, stored and stored.checks])
+    years = sorted(year for year in published if year is not None)
+    digests = [fingerprints.of_value([published[None], published[year]]) for year in years]
+    return pl.DataFrame({"program_year": years, "digest": digests}, {"program_year": pl.Int32, "digest": pl.String})
