@@ -1,6 +1,7 @@
 """The job that the command line, the sensor and the schedule share: compute what is stale, then publish."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import dagster as dg
 
@@ -10,6 +11,7 @@ from negawatt.pipelines.refresh import Outcome
 from negawatt.pipelines.study_resource import StudyResource, open_instance
 from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.incremental.run_state import Observer, Scope
+from negawatt.resources.incremental.stage import Stage
 from negawatt.resources.study import Study
 
 REFRESH = "refresh"
@@ -26,15 +28,15 @@ class RefreshConfig(dg.Config):
 def refresh_job(
     observer: Observer | None = None, finished: Callable[[Engine | Exception], None] = lambda result: None
 ) -> dg.JobDefinition:
-    """One step for all partitions: a Dagster run for each would take longer to start than most take to compute."""
+    """One step for all assets. A Dagster run cannot mix kinds of partition, and each run takes seconds to start."""
 
     @dg.op(description="Materializes every stale partition, in order, and publishes the results.")
     def materialize_stale(context: dg.OpExecutionContext, config: RefreshConfig, study: StudyResource) -> None:
         try:
-            with study.engine(
-                Scope(config.year, config.lca, config.full), DagsterRecorder(context, observer)
-            ) as engine:
+            recorder = DagsterRecorder(context, observer)
+            with study.engine(Scope(config.year, config.lca, config.full), recorder) as engine:
                 engine.refresh()
+                recorder.catch_up(engine)  # What a limited run computed, or found current, outside its limits.
         except Exception as error:
             finished(error)
             if isinstance(error, InputError):
@@ -48,6 +50,16 @@ def refresh_job(
         materialize_stale()
 
     return job
+
+
+def asset_jobs(stages: Mapping[str, Stage]) -> list[Any]:
+    """A job for the assets of each kind of partition. Unpartitioned assets join those that are by year."""
+    grains = {"by_year": ("study", "year"), "by_year_and_lca": ("lca",)}
+    return [
+        dg.define_asset_job(job, names, description=f"Materializes the assets that are {job.replace('_', ' ')}.")
+        for job, kinds in grains.items()
+        if (names := [name for name, stage in stages.items() if stage.grain in kinds])
+    ]
 
 
 def raise_failures(context: dg.OpExecutionContext, engine: Engine) -> None:

@@ -1,6 +1,7 @@
 """What Dagster shows about a partition: row counts, a preview, its columns, a plot and its checks."""
 
 import base64
+import math
 import re
 from typing import Any
 
@@ -8,10 +9,12 @@ import dagster as dg
 import polars as pl
 
 from negawatt.dictionary import result_tables
+from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.pipelines.plots import event_day_png
 from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.store import Manifest
-from negawatt.sql import identifier, read_immutable
+from negawatt.sql import identifier, literal, read_immutable
+from negawatt.workflows.meter_hours import LOADS, read_meter_hours
 
 _PREVIEW_ROWS = 10
 _MARKDOWN = re.compile(r"[\\`*_{}\[\]<>()#+!|&~:@]")
@@ -25,8 +28,7 @@ def partition_metadata(engine: Engine, manifest: Manifest) -> dict[str, Any]:
         metadata["files"] = dg.MetadataValue.json(sorted(manifest.files))
     if table not in manifest.rows:
         return metadata
-    with read_immutable(engine.store.path(manifest)) as database:
-        preview = database.sql(f"FROM {identifier(table)} LIMIT {_PREVIEW_ROWS}").pl()
+    preview = _preview(engine, manifest, table)
     metadata |= {
         "dagster/row_count": manifest.rows[table],
         "dagster/column_schema": _schema(table, preview),
@@ -36,6 +38,24 @@ def partition_metadata(engine: Engine, manifest: Manifest) -> dict[str, Any]:
     if table == "ex_post_hourly" and (image := event_day_png(engine.store.read(manifest, table), segments)):
         metadata["plot"] = dg.MetadataValue.md(f"![plot](data:image/png;base64,{base64.b64encode(image).decode()})")
     return metadata
+
+
+def _preview(engine: Engine, manifest: Manifest, table: str) -> pl.DataFrame:
+    """The first rows. A published table's columns come in the order of the dictionary, and its totals first."""
+    path, program = engine.store.path(manifest), engine.settings.program
+    if table == LOADS:
+        return read_meter_hours([path], program.timezone, _PREVIEW_ROWS)
+    with read_immutable(path) as database:
+        rows = database.sql(f"FROM {identifier(table)}")
+        if described := result_tables().get(table):
+            names = [each.name for each in described.columns_for(program.segments) if each.name in rows.columns]
+            totals = dict.fromkeys(program.segments, ALL) | {"event": AVERAGE}
+            first = [f"{identifier(name)} <> {literal(value)}" for name, value in totals.items() if name in names]
+            first += ["event_share = 0"] if "event_share" in names else []
+            key = [identifier(name) for name in described.key_for(program.segments) if name in names]
+            rows = rows.order(", ".join(first + key)).select(", ".join(map(identifier, names)))
+        preview: pl.DataFrame = rows.limit(_PREVIEW_ROWS).pl()
+    return preview
 
 
 def declared_schema(table: str) -> dg.TableSchema | None:
@@ -55,9 +75,13 @@ def _schema(table: str, preview: pl.DataFrame) -> dg.TableSchema:
     )
 
 
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def _markdown(frame: pl.DataFrame) -> str:
     def cell(value: object) -> str:
-        text = "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+        text = "" if value is None else _number(value) if isinstance(value, float) else str(value)
         return _MARKDOWN.sub(r"\\\g<0>", " ".join(text.split()))
 
     lines = [map(cell, frame.columns), ["---"] * frame.width, *(map(cell, row) for row in frame.rows())]

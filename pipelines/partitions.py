@@ -6,7 +6,9 @@ from urllib.parse import unquote
 
 import dagster as dg
 
-from negawatt.workflows.steps import Grain, Key
+from negawatt.resources.incremental.engine import Engine
+from negawatt.resources.incremental.run_state import Scope
+from negawatt.workflows.steps import INTAKE, Grain, Key, partition_keys
 
 YEARS = dg.DynamicPartitionsDefinition(name="program_years")
 LCAS = dg.DynamicPartitionsDefinition(name="lcas")
@@ -35,6 +37,18 @@ def key_of(asset: str, partition: str | None) -> Key:
         return Key(asset)
     lca, _, year = partition.rpartition("|")
     return Key(asset, int(year), unquote(lca) or None)
+
+
+def all_keys(engine: Engine, asset: str) -> list[Key]:
+    """Every partition that Dagster shows of an asset. It pairs each year with each LCA, whether they meet or not."""
+    pairs = engine.table(Key(INTAKE), "year_lcas")
+    grid = pairs.select("program_year").unique().join(pairs.select("lca").unique(), how="cross")
+    return partition_keys(asset, engine.stages[asset].grain, lambda: grid)
+
+
+def is_upstream(source: Key, reader: Key, across_years: bool) -> bool:
+    """Whether a partition is among those that Dagster maps a reader's to."""
+    return across_years or Scope(reader.year, reader.lca).covers(source)
 
 
 def sync_partitions(instance: dg.DagsterInstance, year_lcas: Iterable[tuple[int, str]], *, remove: bool) -> None:

@@ -1,7 +1,9 @@
-"""The sensor that notices new files, and the monthly schedule."""
+"""The sensor that notices new files."""
 
 import json
 import time
+from collections.abc import Sequence
+from typing import Any
 
 import dagster as dg
 
@@ -19,16 +21,18 @@ _TICK_SECONDS = 5
 _MOST_BYTES_TO_FINGERPRINT = 10 * 2**30
 
 
-def new_files_sensor(study: Study, job: dg.JobDefinition) -> dg.SensorDefinition:
+def new_files_sensor(study: Study, job: dg.JobDefinition, covered: Sequence[Any] = ()) -> dg.SensorDefinition:
+    """Launches `job`. Naming the `covered` jobs too makes Dagster show the sensor on their assets."""
+
     @dg.sensor(
-        job=job,
+        jobs=[job, *covered],
         minimum_interval_seconds=_TICK_SECONDS,
         default_status=dg.DefaultSensorStatus.RUNNING,
         description="Adds new years and LCAs, and refreshes what is stale once the files have stopped changing.",
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         try:
-            return _respond(context, study)
+            return _why_wait(context, study) or dg.RunRequest(job_name=job.name)
         except InputError as error:
             return dg.SkipReason(str(error))
         except FileNotFoundError:
@@ -37,7 +41,7 @@ def new_files_sensor(study: Study, job: dg.JobDefinition) -> dg.SensorDefinition
     return new_files
 
 
-def _respond(context: dg.SensorEvaluationContext, study: Study) -> dg.RunRequest | dg.SkipReason:
+def _why_wait(context: dg.SensorEvaluationContext, study: Study) -> dg.SkipReason | None:
     settings = study.settings().refresh
     files = {name: fingerprints.file_signature(study.root / name) for name in (SETTINGS_FILE, *study.input_files())}
     seen = fingerprints.of_value([files, [stage.code_version for stage in all_stages().values()]])
@@ -61,7 +65,7 @@ def _respond(context: dg.SensorEvaluationContext, study: Study) -> dg.RunRequest
     )
     if changed_bytes <= _MOST_BYTES_TO_FINGERPRINT and _is_current(study):
         return dg.SkipReason("Nothing is stale.")
-    return dg.RunRequest()
+    return None
 
 
 def _is_current(study: Study) -> bool:

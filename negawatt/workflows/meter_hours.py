@@ -12,6 +12,9 @@ from negawatt.intake.meters.readings import CHANNELS
 from negawatt.sql import in_memory, literal
 from negawatt.workflows.loads import HOURLY_COLUMNS
 
+LOADS = "ami_loads"
+"""The table of packed loads, which is shown and handed to users as hours."""
+
 
 def meter_hours_sql(loads: Sequence[Path]) -> str:
     """A query for `meter_id, channel, timestamp, kwh`, from the database files of some partitions of loads."""

@@ -67,9 +67,7 @@ class Survey:
         parsed = self._meters(inputs.errors)
         inputs.issues += [issue for source in parsed for issue in source.issues()]
         inputs.tables["reading_ledger"] = ledger_frame(entry for source in parsed for entry in source.ledger())
-        for name in _DATED_BY.keys() & inputs.tables.keys():
-            year = program_year(pl.col(_DATED_BY[name]), self.settings.program.first_month)
-            inputs.tables[name] = inputs.tables[name].with_columns(year)
+        inputs.tables = add_program_years(inputs.tables, self.settings.program.first_month)
         if parsed and "customers" in inputs.tables:
             with gather(inputs.errors):
                 self._place_readings(inputs, parsed)
@@ -95,7 +93,7 @@ class Survey:
             "data_days": catalog.data_days(placed),
             "meter_aliases": aliases,
             "meter_files": pl.DataFrame({"file": [p.file for p in parsed], "cache": [p.folder.name for p in parsed]}),
-            "named_files": pl.DataFrame({"input": list(inputs.files), "file": list(inputs.files.values())}),
+            "named_files": named_files(inputs),
         }
         causes = explain_unmatched(index.select("file", "meter_id"), customers["meter_id"], customers_file)
         inputs.issues += carried + causes + flag_watt_hours(index)
@@ -168,6 +166,19 @@ class Survey:
             self.progress(f"{done} of {len(jobs)} meter files")
         self.progress(f"parsed {len(jobs)} of {len(folders)} meter files")
         return [ParsedFile(file, folder) for file, folder in folders.items() if file not in failed]
+
+
+def add_program_years(tables: Mapping[str, pl.DataFrame], first_month: int) -> dict[str, pl.DataFrame]:
+    """The inputs, with a `program_year` in each that is dated."""
+    return {
+        name: rows.with_columns(program_year(pl.col(_DATED_BY[name]), first_month)) if name in _DATED_BY else rows
+        for name, rows in tables.items()
+    }
+
+
+def named_files(inputs: Inputs) -> pl.DataFrame:
+    """The `file` that each `input` came from."""
+    return pl.DataFrame({"input": list(inputs.files), "file": list(inputs.files.values())})
 
 
 def _try_parse(job: ParseJob, mapper: Mapper = map) -> tuple[ParseJob, InputError | None]:
