@@ -1,15 +1,17 @@
 """Writes the pages that are made from the code: `make docs`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pydantic import BaseModel
 
 from negawatt.assets.registry import all_stages
 from negawatt.dictionary import result_tables
+from negawatt.resources.incremental.stage import Stage
 from negawatt.settings.template import as_toml, choices, default_of, section_in, sections
 
 _NOTE = "Made from the code by `make docs`."
+_GROUPS = ["inputs", "ex_post", "customer_regression", "ex_ante", "settlement", "everyday", "publish"]
 _GRAINS = {"study": "One", "year": "Year", "lca": "Year and LCA"}
 
 
@@ -66,13 +68,27 @@ def dictionary_page() -> Iterator[str]:
         yield from (f"## `{name}`", table.description, _table(("Column", "Type", "Meaning"), *rows))
 
 
+def _names(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def _reads(stage: Stage) -> str:
+    if stage.name == "results":
+        return "All the above"
+    return _names(name + "*" * (name in stage.across_years) for name in stage.after if name != "intake")
+
+
 def assets_page() -> Iterator[str]:
-    stages = sorted(
-        all_stages().values(), key=lambda stage: [each.group for each in all_stages().values()].index(stage.group)
+    stages = sorted(all_stages().values(), key=lambda stage: _GROUPS.index(stage.group))
+    yield from (
+        "# Assets and checks",
+        f"{_NOTE} A study shows only the assets that it uses. Each also reads `intake`; a star marks what it reads in other years too.",
     )
-    yield from ("# Assets and checks", f"{_NOTE} An asset has partitions only where the study uses it.")
-    rows = [(f"`{stage.name}`", stage.group, _GRAINS[stage.grain], stage.description) for stage in stages]
-    yield _table(("Asset", "Group", "Partitions", "Holds"), *rows)
+    rows = [
+        (f"`{each.name}`", each.group, _GRAINS[each.grain], each.description, _reads(each), _names(each.tables))
+        for each in stages
+    ]
+    yield _table(("Asset", "Group", "Partitions", "Holds", "Reads", "Tables"), *rows)
     yield from ("## Checks", "A check that does not pass warns, in the UI and in the table `checks`. It stops nothing.")
     checks = [(f"`{name}`", f"`{stage.name}`", meaning) for stage in stages for name, meaning in stage.checks.items()]
     yield _table(("Check", "Asset", "Passes when"), *checks)

@@ -1,20 +1,29 @@
-"""Measures what demand response programs deliver."""
+"""Measures what demand response programs deliver.
 
-from os import PathLike
+`ex_post` estimates event impacts from frames or files, `read_meters` reads meter files of any layout, `Study` runs a
+study folder, and `open_results` reads its results.
+"""
+
+from importlib import import_module
 from typing import TYPE_CHECKING
 
+from negawatt.errors import DataWarning, InputError
 from negawatt.moved import keep_old_paths
 from negawatt.version import VERSION
 
-if TYPE_CHECKING:
-    from negawatt.api.results import Results
-
+__all__ = ["DataWarning", "InputError", "Study", "ex_post", "open_results", "read_meters"]
 __version__ = VERSION
 keep_old_paths()
 
+if TYPE_CHECKING:
+    from negawatt.api import Study, ex_post, open_results, read_meters
+else:
 
-def open_results(path: str | PathLike[str]) -> "Results":
-    """Opens a study's results for reading. `path` is the study folder, or a `results.duckdb` on its own."""
-    from negawatt.api.results import Results  # Here, so that importing the package loads no data library.
+    def __getattr__(name: str) -> object:
+        """Loads the API when it is first used, so that importing the package loads no data library."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module("negawatt.api"), name)
 
-    return Results(path)
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,4 +1,4 @@
-"""The error that a user can fix."""
+"""The error that a user can fix, and the warning that they should read."""
 
 
 class InputError(Exception):
@@ -12,3 +12,7 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return f"{self.file}: {self.cause.rstrip('.')}. {self.fix}"
+
+
+class DataWarning(UserWarning):
+    """Data was set aside or assumed, or a check did not pass. The Python API warns where a run prints a line."""

@@ -21,7 +21,6 @@ def _to(*modules: str, assets: Sequence[str] = (), **renamed: str) -> _Move:
 
 
 MOVED = {
-    "api": _to("api.results"),
     "assets.ami_loads": _to(
         "workflows.inputs.ami_loads",
         assets=["ami_loads", "unlisted_loads"],
@@ -178,7 +177,7 @@ MOVED = {
     "pipelines.allocator": _to("pipelines.cli.allocator"),
     "pipelines.automation": _to("pipelines.sensors", "pipelines.schedules"),
     "pipelines.commands": _to("pipelines.cli.commands"),
-    "pipelines.commands.check": _to("pipelines.cli.commands.check"),
+    "pipelines.commands.check": _to("pipelines.cli.commands.check", "resources.checking"),
     "pipelines.commands.demo": _to("pipelines.cli.commands.demo"),
     "pipelines.commands.forecast_files": _to("pipelines.cli.commands.forecast_files"),
     "pipelines.commands.init": _to("pipelines.cli.commands.init"),

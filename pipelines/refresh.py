@@ -1,9 +1,9 @@
-"""Runs a refresh from the command line. Dagster is imported only if there is something to compute."""
+"""Brings a study up to date, or says what is stale. Dagster is imported only if there is something to compute."""
 
 from dataclasses import dataclass, field
 
 from negawatt.resources.incremental.engine import Engine
-from negawatt.resources.incremental.run_state import Failure, Observer, Scope
+from negawatt.resources.incremental.run_state import Failure, Observer, PartitionState, Scope
 from negawatt.resources.incremental.stamp import Stamp
 from negawatt.resources.study import Study
 from negawatt.workflows.steps import Key
@@ -41,3 +41,11 @@ def refresh(study: Study, scope: Scope, observer: Observer, scheduler: str | Non
     if scope.year is None and scope.lca is None and not outcome.failures:
         stamp.write()
     return outcome
+
+
+def status(study: Study) -> list[PartitionState]:
+    """Each partition as current, stale or missing, and why. Nothing is changed."""
+    from negawatt.assets.registry import all_stages
+
+    with Engine(study, all_stages(), dry=True) as engine:
+        return engine.status()

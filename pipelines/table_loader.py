@@ -7,6 +7,7 @@ from negawatt.pipelines.partitions import key_of
 from negawatt.pipelines.study_resource import StudyResource
 from negawatt.resources.incremental.run_state import Observer, Scope
 from negawatt.workflows.meter_hours import LOADS, read_meter_hours
+from negawatt.workflows.packing import stacked
 
 TABLE_LOADER = "negawatt_tables"
 
@@ -36,4 +37,4 @@ class TableLoader(dg.ConfigurableIOManager):
             frames = [engine.table(each.key, table) for each in stored if table in each.tables]
         if stored and not frames and table not in stage.tables:
             raise dg.Failure(f"{asset} has no table {table!r}. Choose from: {', '.join(stage.tables)}.")
-        return pl.concat(frames, how="diagonal_relaxed").fill_nan(None) if frames else pl.DataFrame()
+        return stacked(frames) if frames else pl.DataFrame()

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import duckdb
 import polars as pl
 
+from negawatt.api.display import Summary
 from negawatt.dictionary import result_tables
 from negawatt.errors import InputError
 from negawatt.intake.files import RESULTS_FILE
@@ -70,7 +71,7 @@ class Results:
 
     def describe(self, table: str) -> pl.DataFrame:
         """Each column's name, type and meaning."""
-        _require(table, self.tables, "a table of the results")
+        require_known(table, self.tables, "a table of the results")
         return self.sql(
             """SELECT column_name AS name, data_type AS type, comment AS description FROM duckdb_columns()
             WHERE database_name = current_database() AND table_name = ? ORDER BY column_index""",
@@ -89,11 +90,18 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results of {self.program!r}{' (simulated data)' if self.simulated else ''}>"
 
+    def _repr_html_(self) -> str:
+        sizes = self.sql(
+            """SELECT table_name AS Table, estimated_size AS Rows, comment AS Holds FROM duckdb_tables()
+            WHERE database_name = current_database() AND estimated_size > 0 ORDER BY table_name"""
+        )
+        return Summary.of(repr(self)[1:-1], sizes)._repr_html_()
+
     def _select(self, table: str, where: dict[str, object]) -> tuple[str, list[object]]:
         columns = self.describe(table)["name"].to_list()
         conditions, values = ["true"], []
         for column, wanted in where.items():
-            _require(column, columns, f"a column of {table}")
+            require_known(column, columns, f"a column of {table}")
             choices = list(wanted) if isinstance(wanted, Collection) and not isinstance(wanted, str) else [wanted]
             tests = [f"{identifier(column)} IS NOT DISTINCT FROM ?" for _ in choices]
             conditions.append(f"({' OR '.join(tests) or 'false'})")
@@ -103,7 +111,29 @@ class Results:
         return f"FROM {identifier(table)} WHERE {' AND '.join(conditions)} ORDER BY {', '.join(key) or 'ALL'}", values
 
 
-def _require(name: str, known: Sequence[str], what: str) -> None:
+def open_results(path: str | PathLike[str]) -> Results:
+    """Opens a study's results for reading.
+
+    Args:
+        path: The study folder, or a `results.duckdb` on its own.
+
+    Returns:
+        The tables, as Polars or pandas frames or through SQL. Close it, or use it in a `with` block.
+
+    Raises:
+        InputError: The file is missing or damaged, or a newer release wrote it.
+
+    Example:
+        >>> with negawatt.open_results("demo") as results:
+        ...     hours = results.pandas("ex_post_hourly", program_year=2025, event="Average", lca="All")
+        >>> hours["hour_ending"].nunique()
+        24
+    """
+    return Results(path)
+
+
+def require_known(name: str, known: Sequence[str], what: str) -> None:
+    """Refuses a name that is not among some, and suggests the nearest."""
     if name not in known:
         nearest = difflib.get_close_matches(name, known, n=3) or known
         raise ValueError(f"{name!r} is not {what}. Try: {', '.join(nearest)}.")

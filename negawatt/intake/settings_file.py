@@ -39,9 +39,9 @@ def try_settings(path: Path) -> tuple[Settings | None, list[InputError]]:
     except ValidationError as error:
         problems = error.errors()
     try:
-        return Settings.model_validate(_without(values, problems)), _explain_all(problems)
+        return Settings.model_validate(_without(values, problems)), explain_all(problems)
     except ValidationError:
-        return None, _explain_all(problems)
+        return None, explain_all(problems)
 
 
 def _without(values: dict[str, Any], problems: Sequence[ErrorDetails]) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def _without(values: dict[str, Any], problems: Sequence[ErrorDetails]) -> dict[s
     return values
 
 
-def _explain_all(problems: Sequence[ErrorDetails]) -> list[InputError]:
+def explain_all(problems: Sequence[ErrorDetails]) -> list[InputError]:
     """One error a setting. A misspelt key also shows up as a missing one, and the misspelling is the cause."""
     by_key: dict[tuple[int | str, ...], InputError] = {}
     order = {"extra_forbidden": 0, "value_error": 1}

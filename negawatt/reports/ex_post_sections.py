@@ -22,6 +22,7 @@ from negawatt.reports.blocks import (
     table_of_known,
     window,
 )
+from negawatt.reports.day_chart import DAY_LISTS
 from negawatt.reports.edition import Edition
 
 _IS_AVERAGE = pl.col("event") == AVERAGE
@@ -78,11 +79,12 @@ def one_way(edition: Edition, rows: pl.DataFrame) -> pl.DataFrame:
 
 def event_day_figure(edition: Edition) -> Figure:
     key = [*edition.group, "event"]
-    lists = {"reference": "reference_kw", "impact": "impact_kw", "low": "p05", "high": "p95", "share": "event_share"}
     days = (
         edition.tables["ex_post_hourly"]
         .group_by(key, maintain_order=True)
-        .agg(pl.col("customers").max(), **{name: pl.col(column).round_sig_figs(5) for name, column in lists.items()})
+        .agg(
+            pl.col("customers").max(), **{name: pl.col(column).round_sig_figs(5) for name, column in DAY_LISTS.items()}
+        )
     )
     events = edition.tables["ex_post_events"].filter(pl.col("ends_at") > pl.col("starts_at"))
     notes = [

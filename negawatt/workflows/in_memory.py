@@ -1,7 +1,7 @@
 """Runs workflows on frames, with no store and no Dagster. Each partition is computed once, when it is first read."""
 
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -59,6 +59,21 @@ class Run:
             tables = {name: pl.concat(frames, how="vertical_relaxed") for name, frames in pieces.items()}
             self.outputs[key] = replace(output, tables=tables, batches=())
         return self.outputs[key]
+
+    def compute(self, assets: Iterable[str]) -> None:
+        """Computes every partition of some steps."""
+        for asset in assets:
+            for key in self.keys(asset):
+                self.output(key)
+
+    def build_on(self, earlier: "Run") -> bool:
+        """Takes over all but the intake from a run that had fewer inputs. False if one that it had has changed."""
+        before, now = (run.output(Key(INTAKE)).tables for run in (earlier, self))
+        if not all(now[name].equals(rows) for name, rows in before.items() if name != "named_files"):
+            return False
+        self.outputs = earlier.outputs | self.outputs
+        self._databases = earlier._databases
+        return True
 
     def database(self, key: Key) -> Path:
         """A partition's tables as a DuckDB file, which is how loads are queried."""

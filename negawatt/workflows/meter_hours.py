@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from negawatt.clock import LONGEST_DAY_HOURS
+from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_HOUR
 from negawatt.intake.meters.micro_kwh import GAP, MICRO
 from negawatt.intake.meters.readings import CHANNELS
 from negawatt.sql import in_memory, literal
@@ -28,8 +28,8 @@ def meter_hours_sql(loads: Sequence[Path]) -> str:
         "kwh": "nullif(unnest(kwh), 'NaN'::DOUBLE)",
     }
     selects = [
-        f"""SELECT meter_id, channel, starts_at + to_hours(hour), energy FROM (
-                SELECT meter_id, {list(CHANNELS)}[channel + 1] AS channel, starts_at,
+        f"""SELECT meter_id, channel, to_timestamp(start_s + {SECONDS_IN_HOUR} * hour), energy FROM (
+                SELECT meter_id, {list(CHANNELS)}[channel + 1] AS channel, epoch_ms(starts_at) // 1000 AS start_s,
                     unnest({list(range(LONGEST_DAY_HOURS))}) AS hour, {kwh[column]} AS energy
                 FROM {source(path, table)}
                 JOIN {source(path, "meters")} USING (meter) JOIN {source(path, "days")} USING (date)
@@ -46,4 +46,6 @@ def read_meter_hours(loads: Sequence[Path], timezone: str, limit: int | None = N
     with in_memory() as database:
         hours: pl.DataFrame = database.sql(query if limit is None else f"FROM ({query}) LIMIT {limit:d}").pl()
     hours = hours.with_columns(pl.col("timestamp").dt.convert_time_zone(timezone))
-    return hours.sort("meter_id", "channel", "timestamp")
+    # Codes sort several times faster than text.
+    codes = [pl.col(name).cast(pl.Enum(hours[name].unique().sort())).to_physical() for name in ("meter_id", "channel")]
+    return hours.sort(*codes, "timestamp")

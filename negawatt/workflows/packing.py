@@ -1,9 +1,10 @@
-"""Named arrays as a table, so that a partition can store them."""
+"""Named arrays as a table, so that a partition can store them; and stored tables as one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from negawatt.arrays import Array
 
@@ -23,3 +24,9 @@ def unpack_arrays(values: pl.DataFrame, shapes: pl.DataFrame) -> dict[str, Array
     sizes = [int(np.prod(shape)) for shape in shapes["shape"].to_list()]
     pieces = np.split(values["value"].to_numpy(), np.cumsum(sizes)[:-1])
     return {name: piece.reshape(shape) for (name, shape), piece in zip(shapes.rows(), pieces, strict=False)}
+
+
+def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """A table's rows from several partitions, as a user expects them: with plain text, and null for a gap."""
+    plain = (frame.with_columns(cs.enum().cast(pl.String)) for frame in frames)
+    return pl.concat(plain, how="diagonal_relaxed").fill_nan(None)

@@ -6,6 +6,7 @@ from typing import Any
 import duckdb
 
 from negawatt.pipelines.cli.console import say, show_table
+from negawatt.pipelines.cli.findings import show_warnings
 from negawatt.resources.published import read_published
 from negawatt.resources.study import Study
 from negawatt.sql import identifier
@@ -27,7 +28,7 @@ def show_results(study: Study, true_kw: Mapping[tuple[int, str], float] | None =
             if not any(shown):
                 say(f"{title}: nothing has been estimated.")
             say("")
-            _show_warnings(database)
+            show_warnings(database)
     say(f"Results: {study.results}")
     if (study.root / "reports").is_dir():
         say(f"Reports: {study.root / 'reports'}")
@@ -82,26 +83,6 @@ def _show(title: str, headers: list[str], lines: list[list[Any]], text_columns: 
     if lines:
         show_table(title, headers, lines, text_columns)
     return bool(lines)
-
-
-def _show_warnings(database: duckdb.DuckDBPyConnection) -> None:
-    behind = database.sql(
-        "SELECT asset, program_year, lca, state, reason FROM partitions WHERE state <> 'current'"
-    ).fetchall()
-    if behind:
-        headers = ["Asset", "Year", "LCA", "State", "Why"]
-        show_table(
-            "The results are incomplete: stale rows are old, and missing ones absent",
-            headers,
-            behind,
-            text_columns=5,
-        )
-    failed = database.sql("SELECT name, count(*) FROM checks WHERE NOT passed GROUP BY name ORDER BY name").fetchall()
-    if failed:
-        say(f"Checks that warn (table checks): {', '.join(f'{name} ({count})' for name, count in failed)}")
-    kinds = database.sql("SELECT DISTINCT kind FROM data_issues ORDER BY kind").fetchall()
-    if kinds:
-        say(f"Data issues (table data_issues): {', '.join(kind for (kind,) in kinds)}")
 
 
 def _number(value: Any, form: str = ",.3f") -> str:

@@ -9,7 +9,7 @@ import pytest
 from support import cli, long_form, query, refresh
 
 from negawatt.errors import InputError
-from negawatt.pipelines.cli.commands.check import check_study
+from negawatt.resources.checking import check_study
 from negawatt.resources.study import Study
 
 CUSTOMERS = "meter_id,lca,station_id,enrolled_on"

@@ -9,7 +9,7 @@ from negawatt.errors import InputError
 from negawatt.intake.formats.archives import unpack
 from negawatt.intake.formats.noaa_isd import read_isd
 from negawatt.intake.weather.files import parse_weather_file
-from negawatt.pipelines.cli.commands.check import check_study
+from negawatt.resources.checking import check_study
 from negawatt.resources.study import Study
 from negawatt.settings.inputs import InputSettings
 

@@ -64,37 +64,52 @@ class Survey:
         """The intake's tables, as far as the errors allow."""
         self.cache.mkdir(exist_ok=True)
         inputs = try_inputs(self.root, list(self.files), self.settings, self._weather)
-        parsed = self._meters(inputs.errors)
-        inputs.issues += [issue for source in parsed for issue in source.issues()]
-        inputs.tables["reading_ledger"] = ledger_frame(entry for source in parsed for entry in source.ledger())
+        parsed = self._read_meters(inputs)
         inputs.tables = add_program_years(inputs.tables, self.settings.program.first_month)
         if parsed and "customers" in inputs.tables:
             with gather(inputs.errors):
                 self._place_readings(inputs, parsed)
         return inputs
 
+    def meters_alone(self) -> Inputs:
+        """The tables that place the readings, where there is no customers file."""
+        self.cache.mkdir(exist_ok=True)
+        inputs = Inputs()
+        parsed = self._read_meters(inputs)
+        raise_all(inputs.errors)
+        nobody = pl.Schema({"program_year": pl.Int32(), "meter_id": pl.String(), "lca": pl.String()}).to_frame()
+        aliases, index = self._index(parsed, nobody["meter_id"])
+        if index.is_empty():
+            raise _no_readings()
+        inputs.tables |= _placed(parsed, aliases, index, nobody.with_columns(enrolled_on=pl.lit(None, pl.Date)))
+        inputs.tables["year_lcas"] = inputs.tables["meter_sources"].select("program_year", "lca").unique()
+        inputs.issues += flag_watt_hours(index)
+        return inputs
+
+    def _read_meters(self, inputs: Inputs) -> list[ParsedFile]:
+        parsed = self._meters(inputs.errors)
+        inputs.issues += [issue for source in parsed for issue in source.issues()]
+        inputs.tables["reading_ledger"] = ledger_frame(entry for source in parsed for entry in source.ledger())
+        return parsed
+
+    def _index(self, parsed: list[ParsedFile], listed: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The ids that the customers file knows meters by, and a row for each file, series and month."""
+        if not parsed:
+            raise _no_readings()
+        aliases = resolve_aliases({source.file: source.aliases() for source in parsed}, listed)
+        index = pl.concat(source.index(aliases) for source in parsed)
+        return aliases, index.with_columns(program_year(pl.col("month"), self.settings.program.first_month))
+
     def _place_readings(self, inputs: Inputs, parsed: list[ParsedFile]) -> None:
         tables, customers_file = inputs.tables, inputs.files["customers"]
         customers = tables.pop("customers")
-        aliases = resolve_aliases({source.file: source.aliases() for source in parsed}, customers["meter_id"])
-        index = pl.concat(source.index(aliases) for source in parsed)
-        index = index.with_columns(program_year(pl.col("month"), self.settings.program.first_month))
+        aliases, index = self._index(parsed, customers["meter_id"])
         if index.is_empty():
             if inputs.errors:
                 return
-            raise InputError("data/meters", "the files hold no readings of electricity", "Add the meter data.")
+            raise _no_readings()
         roster, carried = yearly_roster(customers, index["program_year"].unique().sort().to_list(), customers_file)
-        placed = catalog.place_readings(index, roster)
-        tables |= {
-            "roster": roster,
-            "year_lcas": roster.select("program_year", "lca").unique().sort("program_year", "lca"),
-            "stored_meters": catalog.stored_meters(placed),
-            "meter_sources": catalog.meter_sources(placed),
-            "data_days": catalog.data_days(placed),
-            "meter_aliases": aliases,
-            "meter_files": pl.DataFrame({"file": [p.file for p in parsed], "cache": [p.folder.name for p in parsed]}),
-            "named_files": named_files(inputs),
-        }
+        tables |= _placed(parsed, aliases, index, roster) | {"named_files": named_files(inputs)}
         causes = explain_unmatched(index.select("file", "meter_id"), customers["meter_id"], customers_file)
         inputs.issues += carried + causes + flag_watt_hours(index)
         if not inputs.errors:
@@ -168,6 +183,25 @@ class Survey:
         return [ParsedFile(file, folder) for file, folder in folders.items() if file not in failed]
 
 
+def _no_readings() -> InputError:
+    return InputError("data/meters", "the files hold no readings of electricity", "Add the meter data.")
+
+
+def _placed(
+    parsed: list[ParsedFile], aliases: pl.DataFrame, index: pl.DataFrame, roster: pl.DataFrame
+) -> dict[str, pl.DataFrame]:
+    placed = catalog.place_readings(index, roster)
+    return {
+        "roster": roster,
+        "year_lcas": roster.select("program_year", "lca").unique().sort("program_year", "lca"),
+        "stored_meters": catalog.stored_meters(placed),
+        "meter_sources": catalog.meter_sources(placed),
+        "data_days": catalog.data_days(placed),
+        "meter_aliases": aliases,
+        "meter_files": pl.DataFrame({"file": [p.file for p in parsed], "cache": [p.folder.name for p in parsed]}),
+    }
+
+
 def add_program_years(tables: Mapping[str, pl.DataFrame], first_month: int) -> dict[str, pl.DataFrame]:
     """The inputs, with a `program_year` in each that is dated."""
     return {
@@ -190,10 +224,9 @@ def _try_parse(job: ParseJob, mapper: Mapper = map) -> tuple[ParseJob, InputErro
     return job, None
 
 
-def read_study_files(context: Context) -> Output:
-    """Every input as a clean table, with the study's program years and LCAs."""
+def _survey(context: Context) -> Survey:
     files = context.input_files()
-    survey = Survey(
+    return Survey(
         context.root,
         context.settings,
         files,
@@ -204,6 +237,17 @@ def read_study_files(context: Context) -> Output:
         context.full,
         context.progress,
     )
+
+
+def read_meter_files(context: Context) -> Output:
+    """The meter files alone. Every meter counts as unlisted."""
+    inputs = _survey(context).meters_alone()
+    return Output(inputs.tables, issues=inputs.issues)
+
+
+def read_study_files(context: Context) -> Output:
+    """Every input as a clean table, with the study's program years and LCAs."""
+    survey = _survey(context)
     inputs = survey.run()
     raise_all(inputs.errors)
     slices = {name: ["program_year"] for name in (*_DATED_BY, "data_days") if name in inputs.tables}

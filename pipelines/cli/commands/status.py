@@ -14,12 +14,11 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")] = False,
 ) -> None:
     """Show each partition as current, stale or missing, and why."""
-    from negawatt.assets.registry import all_stages
-    from negawatt.resources.incremental.engine import Engine
+    from negawatt.pipelines import refresh
     from negawatt.resources.study import Study
 
-    with Engine(Study.open(folder), all_stages(), dry=True) as engine:
-        states = engine.status()
+    study = Study.open(folder)
+    states = refresh.status(study)
     if as_json:
         typer.echo(
             json.dumps(
@@ -28,7 +27,7 @@ def status(
         )
         return
     rows = [(*key, state, why) for key, state, why, _ in states]
-    show_table(engine.settings.program.name, ["Asset", "Year", "LCA", "State", "Why"], rows, text_columns=5)
+    show_table(study.settings().program.name, ["Asset", "Year", "LCA", "State", "Why"], rows, text_columns=5)
     say(", ".join(f"{count} {state}" for state, count in sorted(Counter(each.state for each in states).items())))
 
 
