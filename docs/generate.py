@@ -82,7 +82,8 @@ def assets_page() -> Iterator[str]:
     stages = sorted(all_stages().values(), key=lambda stage: _GROUPS.index(stage.group))
     yield from (
         "# Assets and checks",
-        f"{_NOTE} A study shows only the assets that it uses. Each also reads `intake`; a star marks what it reads in other years too.",
+        f"{_NOTE} A study shows only the assets that it uses. "
+        "Most also read `intake`. A star marks what one reads in other years too.",
     )
     rows = [
         (f"`{each.name}`", each.group, _GRAINS[each.grain], each.description, _reads(each), _names(each.tables))

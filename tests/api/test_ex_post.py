@@ -111,7 +111,8 @@ def test_no_copy_of_the_data_outlives_the_result(frames):
 
 
 def test_the_library_loads_no_dagster():
-    code = "import sys, negawatt; assert 'polars' not in sys.modules; negawatt.ex_post; assert 'dagster' not in sys.modules"
+    code = "import sys, negawatt; assert 'polars' not in sys.modules; negawatt.ex_post; "
+    code += "assert 'dagster' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
