@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := "$(CURDIR)/.venv/bin"
 INSTALLED := .venv/installed
+PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test lint format docs bench
+.PHONY: install demo test test-e2e lint format docs bench
 
 install: $(INSTALLED)
 
@@ -14,9 +15,13 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt
 demo: install
 	$(BIN)/negawatt demo demo
 
-# Three processes on two cores, since the tests of the UI spend much of their time waiting.
+# The processes fill the cores, so more threads in each would only spin. test-e2e keeps the libraries' own threads.
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PYTEST) --numprocesses 2 --ignore tests/end_to_end $(ARGS)
+
+# Needs Chromium and LibreOffice. Three processes on two cores, since these tests spend much of their time waiting.
+test-e2e: install
+	$(PYTEST) --numprocesses 3 tests/end_to_end $(ARGS)
 
 # mypy and import-linter do not follow setup.py's folder mapping, so they read links in the installed shape.
 lint: install

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from support import save
 
 from negawatt.clock import day_starts
 from negawatt.intake.meters.cache import ParsedFile
@@ -35,11 +36,6 @@ class Stored:
     @property
     def counts(self):
         return dict(sum((Counter({issue.kind: issue.rows}) for issue in self.issues), Counter()))
-
-
-def save(path, content):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def _read_meters(files, zone="America/Los_Angeles", memory_bytes=2**30, inputs=None, **settings):
@@ -74,24 +70,3 @@ def _read_meters(files, zone="America/Los_Angeles", memory_bytes=2**30, inputs=N
 def read_meters():
     """Parses and merges meter files, given as `{name: content}` or as the content of one."""
     return _read_meters
-
-
-@pytest.fixture
-def study_of(tmp_path):
-    """Writes a tiny study. Files given, by their place under `data/`, replace or add to its own; None removes one."""
-
-    def write(files=None, settings="", folder="study"):
-        day = [f"2019-07-25 {hour:02}:00" for hour in range(24)]
-        own = {
-            "customers.csv": "meter_id,lca,station_id,enrolled_on\n007,Kern,S,2019-01-01\n",
-            "events.csv": "start,end\n2019-07-25 14:00,2019-07-25 19:00\n",
-            "meters/a.csv": "meter_id,timestamp,kwh\n" + "".join(f"007,{at},{n}.5\n" for n, at in enumerate(day)),
-            "weather/a.csv": "station_id,timestamp,temp_f\n" + "".join(f"S,{at},80\n" for at in day),
-        }
-        for name, content in (own | (files or {})).items():
-            if content is not None:
-                save(tmp_path / folder / "data" / name, content)
-        save(tmp_path / folder / "study.toml", f'[program]\nname = "T"\ntimezone = "America/Los_Angeles"\n{settings}')
-        return tmp_path / folder
-
-    return write

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 from polars.testing import assert_frame_equal
-from support import query, refresh
+from support import compute
 
 from negawatt.intake.files import list_inputs
 from negawatt.intake.inputs import read_inputs
@@ -231,8 +231,8 @@ def test_the_other_inputs_are_the_same_in_any_form(plain_tables, seed):
 def test_whole_studies_in_any_form_publish_the_same_hours(tmp_path):
     published = []
     for number, rng in enumerate([None, np.random.default_rng(1), np.random.default_rng(2)]):
-        refresh(folder := write_inputs(tmp_path / str(number), rng), only=["ami_loads"])
-        published.append(query(folder, "FROM meter_hours ORDER BY ALL"))
+        results = compute(write_inputs(tmp_path / str(number), rng), "ami_loads")
+        published.append(results.sql("FROM meter_hours ORDER BY ALL"))
     assert published[0].height == 4 * 96
     assert all(each.equals(published[0]) for each in published)
 

@@ -1,10 +1,18 @@
 import csv
+import shutil
 
 import openpyxl
 import polars as pl
+import pytest
 from support import edit, edit_table, query, refresh
 
 WORKBOOK = "ex_post_table_generator.xlsx"
+
+
+@pytest.fixture
+def study(finished_study_template, tmp_path):
+    """For tests that run it anyway."""
+    return shutil.copytree(finished_study_template, tmp_path / "study")
 
 
 def contents(folder):
@@ -23,43 +31,43 @@ def test_the_same_results_give_the_same_files_and_only_lost_ones_are_rewritten(f
     assert contents(finished_study) == before
 
 
-def test_a_program_under_the_minimum_has_no_public_results(finished_study):
-    public = finished_study / "reports/2025/public"
+def test_a_program_under_the_minimum_has_no_public_results(finished_study_template):
+    public = finished_study_template / "reports/2025/public"
     assert {path.name for path in public.rglob("*.*")} <= {"report.html", "README.txt", "checks.csv", "data_issues.csv"}
     assert "The program as a whole is such a group." in (public / "report.html").read_text()
 
 
-def test_switches_remove_their_files_and_a_workbook_with_nothing_to_hide_is_shared(finished_study):
+def test_switches_remove_their_files_and_a_workbook_with_nothing_to_hide_is_shared(study):
     edit(
-        finished_study / "study.toml",
+        study / "study.toml",
         "[matching]",
         "[reports]\nhtml = false\ncsv = false\nmin_customers = 1\n[matching]",
     )
-    refresh(finished_study)
-    year = finished_study / "reports/2025"
+    refresh(study)
+    year = study / "reports/2025"
     assert sorted(year.rglob("*.*")) == [year / WORKBOOK, year / "public" / WORKBOOK]
     assert (year / WORKBOOK).read_bytes() == (year / "public" / WORKBOOK).read_bytes()
-    edit(finished_study / "study.toml", "min_customers = 1", "public = false")
-    refresh(finished_study)
+    edit(study / "study.toml", "min_customers = 1", "public = false")
+    refresh(study)
     assert not (year / "public").exists()
 
 
-def test_methods_follow_a_setting_that_changes_no_result(finished_study):
-    edit(finished_study / "study.toml", "[matching]", "[matching]\nmin_coverage = 0.7499")
-    refresh(finished_study)
-    assert "0.7499" in (finished_study / "reports/2025/report.html").read_text()
+def test_methods_follow_a_setting_that_changes_no_result(study):
+    edit(study / "study.toml", "[matching]", "[matching]\nmin_coverage = 0.7499")
+    refresh(study)
+    assert "0.7499" in (study / "reports/2025/report.html").read_text()
 
 
-def test_incomplete_results_are_marked_at_the_top_of_every_file(finished_study):
-    edit(finished_study / "study.toml", "[matching]", "[reports]\nmin_customers = 10\n[matching]\ncontrols = 3")
-    refresh(finished_study, lca=query(finished_study, "SELECT min(lca) FROM matches").item())
-    for folder in (finished_study / "reports/2025", finished_study / "reports/2025/public"):
+def test_incomplete_results_are_marked_at_the_top_of_every_file(study):
+    edit(study / "study.toml", "[matching]", "[reports]\nmin_customers = 10\n[matching]\ncontrols = 3")
+    refresh(study, lca=query(study, "SELECT min(lca) FROM matches").item())
+    for folder in (study / "reports/2025", study / "reports/2025/public"):
         page = (folder / "report.html").read_text()
         assert "INCOMPLETE, not for filing" in page[: page.index("<main>")]
         assert "INCOMPLETE" in (folder / "tables/README.txt").read_text()
-    assert "INCOMPLETE" in openpyxl.load_workbook(finished_study / "reports/2025" / WORKBOOK)["Table"]["A2"].value
-    refresh(finished_study)
-    assert "INCOMPLETE" not in (finished_study / "reports/2025/report.html").read_text()
+    assert "INCOMPLETE" in openpyxl.load_workbook(study / "reports/2025" / WORKBOOK)["Table"]["A2"].value
+    refresh(study)
+    assert "INCOMPLETE" not in (study / "reports/2025/report.html").read_text()
 
 
 def test_an_awkward_segment_column_name_stays_text(small_study):

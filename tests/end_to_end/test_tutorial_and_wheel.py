@@ -1,0 +1,65 @@
+"""The manual's commands run."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from support import CHECKOUT, query
+
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+WITH_COMMAND = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run(command, folder, environment=WITH_COMMAND):
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
+    for language, code in blocks(CHECKOUT / "docs/tutorial.md"):
+        if language == "toml":
+            (tmp_path / "my-study/study.toml").write_text(code)
+        else:
+            run(["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
+    study = tmp_path / "my-study"
+    assert query(study, "SELECT count(DISTINCT program_year) FROM ex_post_events").item() == 2
+    assert (study / "reports/2024/report.html").exists()
+    assert any((study / "reports/2024/public").iterdir())
+
+
+def test_the_readmes_commands_work_from_a_wheel_outside_the_checkout(tmp_path):
+    source = shutil.copytree(
+        CHECKOUT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "demo", "*.egg-info")
+    )
+    run([sys.executable, "-m", "build", "--wheel", "--no-isolation"], source)
+    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    for folder in ("negawatt", "pipelines", "assets", "resources"):
+        for path in (path for path in (source / folder).rglob("*.*") if path.suffix != ".pyc"):
+            assert (
+                tmp_path / "site" / ("" if folder == "negawatt" else "negawatt") / path.relative_to(source)
+            ).exists()
+
+    lines = [
+        line.partition("#")[0].split() for kind, code in blocks(PAGES[0]) if kind == "sh" for line in code.splitlines()
+    ]
+    # What make would do is shown rather than done, since it installs packages and runs this very test.
+    planned = "".join(run(["make", "--dry-run", *line[1:]], source) for line in lines if line[0] == "make")
+    assert all(words in planned for words in ("pip install", "negawatt demo", "pytest"))
+    from_wheel = WITH_COMMAND | {"PYTHONPATH": str(tmp_path / "site")}
+    where = run([sys.executable, "-c", "import negawatt.assets as a; print(a.__file__)"], tmp_path, from_wheel)
+    assert where.startswith(str(tmp_path / "site"))
+    printed = "".join(run(line, tmp_path, from_wheel) for line in lines if line[0] == "negawatt")
+    assert "True kW" in printed
+    groups = query(tmp_path / "demo", "SELECT count(DISTINCT program_year), count(DISTINCT lca) FROM ex_post_events")
+    assert groups.row(0) == (2, 4)
+    assert not query(tmp_path / "demo", "FROM ex_ante_hourly LIMIT 1").is_empty()
