@@ -103,6 +103,8 @@ class Rows:
 
     def number(self, column: str, *, required: bool = False) -> pl.Series:
         cells, mark = self.cells(column), "."
+        if not (required or self.has(column)):  # Most optional columns are absent, and parsing has a fixed cost.
+            return cells.cast(pl.Float64)
         if cells.dtype == pl.String:
             delimiter = self.table.delimiter if self.table else None
             # Between commas, other columns that look like decimal commas are lists.
@@ -136,6 +138,8 @@ class Rows:
     def times(self, column: str, *, required: bool = False) -> pl.DataFrame:
         """`day`, `second` and `offset_s` of each cell, as `as_times` gives them."""
         cells = self.cells(column)
+        if not (required or self.has(column)):
+            return pl.DataFrame(dict.fromkeys(("day", "second", "offset_s"), cells.cast(pl.Int64)))
         if cells.dtype == pl.String:
             distinct = cells.unique()
             day_first = False
