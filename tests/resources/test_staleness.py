@@ -162,7 +162,7 @@ def test_status_says_what_is_stale_and_why_and_changes_nothing(csv_study, capsys
     assert Key("intake") in refresh(csv_study).computed
 
 
-def test_one_failing_partition_does_not_block_the_others(csv_study, monkeypatch, capsys):
+def test_one_failing_partition_does_not_block_the_others(finished_study, monkeypatch, capsys):
     stage = all_stages()["event_impacts"]
 
     def compute(context):
@@ -171,13 +171,13 @@ def test_one_failing_partition_does_not_block_the_others(csv_study, monkeypatch,
         return stage.compute(context)
 
     monkeypatch.setitem(all_stages(), stage.name, replace(stage, compute=compute))
-    assert cli("run", csv_study, "--json") == 1
+    assert cli("run", finished_study, "--json") == 1
     printed = capsys.readouterr()
     assert json.loads(printed.out)["failed"] == [
         {"asset": stage.name, "year": 2024, "lca": FRESNO, "error": "ZeroDivisionError: a fault"}
     ]
     assert f"event_impacts 2024 {FRESNO}" in printed.err
-    published = set(query(csv_study, "SELECT program_year, lca FROM ex_post_events").rows())
+    published = set(query(finished_study, "SELECT program_year, lca FROM ex_post_events").rows())
     assert published == {(2024, BAY), (2025, BAY), (2025, FRESNO), (2025, "All")}
 
 
