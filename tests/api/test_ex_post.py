@@ -2,6 +2,7 @@
 
 import doctest
 import gc
+import re
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,7 @@ import sys
 import pandas as pd
 import polars as pl
 import pytest
-from support import refresh
+from support import CHECKOUT, refresh
 
 import negawatt
 from negawatt.api import fit as fit_module
@@ -130,3 +131,12 @@ def test_the_examples_in_the_docstrings_run(demo, monkeypatch):
         failed, attempted = runner.run(example, clear_globs=False)
         assert (failed, attempted > 0) == (0, True)
         names = example.globs
+
+
+def test_the_examples_in_the_manual_run(demo, monkeypatch):
+    monkeypatch.chdir(demo.parent)
+    names = {}
+    for code in re.findall(r"^```python\n(.*?)^```", (CHECKOUT / "docs/python-api.md").read_text(), re.M | re.S):
+        exec(code.replace(', dual="All"', ""), names)
+    assert names["forecast"].hourly.height and names["stale"].is_empty()
+    assert "largest_event_mw" in [key.path[0] for key in names["defs"].resolve_all_asset_keys()]

@@ -63,3 +63,6 @@ def test_the_readmes_commands_work_from_a_wheel_outside_the_checkout(tmp_path):
     groups = query(tmp_path / "demo", "SELECT count(DISTINCT program_year), count(DISTINCT lca) FROM ex_post_events")
     assert groups.row(0) == (2, 4)
     assert not query(tmp_path / "demo", "FROM ex_ante_hourly LIMIT 1").is_empty()
+    (example,) = (code for kind, code in blocks(PAGES[0]) if kind == "python")
+    assert "Average" in run([sys.executable, "-c", example], tmp_path, from_wheel)
+    assert (tmp_path / "average-event.png").stat().st_size
