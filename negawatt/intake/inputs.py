@@ -12,7 +12,7 @@ from negawatt.intake.files import in_folder, is_document, single_file
 from negawatt.intake.quality.issues import Issue, gather, raise_all
 from negawatt.intake.tables import forecasts
 from negawatt.intake.tables.customers import read_customers
-from negawatt.intake.tables.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, read_events, read_excluded_days
+from negawatt.intake.tables.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, NOTICE, read_events, read_excluded_days
 from negawatt.intake.weather.files import WeatherFile, combine_weather, parse_weather_file
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ def try_inputs(
     timezone, segments = program.timezone, program.segments
     inputs = _find_files(names, needs_events=settings.nmec is None)
     tables = inputs.tables
-    tables |= {"events": EVENT_SCHEMA.to_frame(), "excluded_days": EXCLUDED_SCHEMA.to_frame()}
+    no_events = EVENT_SCHEMA.to_frame().with_columns(pl.col("starts_at").alias(NOTICE))
+    tables |= {"events": no_events, "excluded_days": EXCLUDED_SCHEMA.to_frame()}
 
     def read(name: str, reader: Callable[[str], tuple[pl.DataFrame, list[Issue]]]) -> None:
         if file := inputs.files.get(name):

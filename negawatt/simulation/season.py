@@ -25,10 +25,14 @@ class Season:
     """`customer x event x 24` true impacts."""
     peak_mw: Array | None = None
     """The system's peak load on each date."""
+    dispatches: pl.DataFrame | None = None
+    """The events, where they are not simply for everyone."""
 
     @property
     def events(self) -> pl.DataFrame:
         """Rows of `starts_at, ends_at, applies_to`."""
+        if self.dispatches is not None:
+            return self.dispatches
         midnight = self.weather.dates[self.event_days].astype("datetime64[us]")
         start, end = (midnight + np.timedelta64(hour, "h") for hour in (self.window.start, self.window.stop))
         return pl.DataFrame({"starts_at": start, "ends_at": end, "applies_to": EVERYONE})

@@ -14,7 +14,7 @@ def measurable_events(context: Context) -> pl.DataFrame:
     events = context.input("events", program_year=context.year).filter(pl.col("program").is_null())
     with_data = context.input("data_days", program_year=context.year)["date"]
     return events.filter(pl.col("starts_at").dt.date().is_in(with_data.implode())).select(
-        "starts_at", "ends_at", "applies_to"
+        "starts_at", "ends_at", "applies_to", "notified_at"
     )
 
 

@@ -23,8 +23,10 @@ EVENT_SCHEMA = pl.Schema(
         "applies_to": pl.String(),
     }
 )
+NOTICE = "notified_at"
+"""A further column of the events that are read: when customers were told, or null."""
 EXCLUDED_SCHEMA = pl.Schema({"date": pl.Date(), "reason": pl.String(), "applies_to": pl.String()})
-_EVENT_COLUMNS = ("start", "end", "date", "start_date", "end_date", "program")
+_EVENT_COLUMNS = ("start", "end", "date", "start_date", "end_date", "program", NOTICE)
 _LIMITS = ("lca", "station_id", "meter_id")
 
 
@@ -48,10 +50,22 @@ def read_events(
         starts_at, ends_at = _window(rows, timezone)
         window = starts_at.dt.to_string("%Y-%m-%d %H:%M") + " ends at " + ends_at.dt.to_string("%Y-%m-%d %H:%M")
         fix = "Correct it; an event that crosses midnight ends on the next date."
+        notified_at = _notice(rows, starts_at, timezone)
         rows.refuse(ends_at <= starts_at, "the event that starts at {}, which is not after it", fix, window)
     rows.report((ends_at - starts_at).dt.total_hours() > 48, "long_event", "kept: it lasts over two days", window)
     columns = (starts_at, ends_at, program.set(is_own, None), _customer_limits(rows, _EVENT_COLUMNS, customers))
-    return _distinct(rows, pl.DataFrame(dict(zip(EVENT_SCHEMA, columns, strict=True)), EVENT_SCHEMA))
+    events = pl.DataFrame(dict(zip(EVENT_SCHEMA, columns, strict=True)), EVENT_SCHEMA)
+    # A reminder lists the event again, and customers could react from the first notice.
+    return _distinct(rows, events.with_columns(notified_at).with_columns(pl.col(NOTICE).min().over(events.columns)))
+
+
+def _notice(rows: Rows, starts_at: pl.Series, timezone: str) -> pl.Series:
+    """A date alone is taken as its first minute, the earliest that anyone could have reacted."""
+    notified_at = rows.clock_times(NOTICE, timezone).cast(pl.Datetime("us"))
+    fix = "Give the date and time at which customers were told, or leave it blank."
+    late = (notified_at - starts_at).dt.total_hours() >= 24
+    rows.refuse(late.fill_null(False), "notified_at is {}, a day or more after the event starts", fix, notified_at)
+    return notified_at
 
 
 def _window(rows: Rows, timezone: str) -> tuple[pl.Series, pl.Series]:

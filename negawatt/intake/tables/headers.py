@@ -24,6 +24,7 @@ SYNONYMS = {
     "periodstart eventstart eventstarttime begin begintime from",
     "end": "endtime enddatetime endsat endtimestamp intervalend intervalendtime intervalending periodend periodending "
     "eventend eventendtime stop finish to",
+    "notified_at": "notified notification notificationtime notificationdatetime notice noticetime notifiedon",
     "channel": "direction flowdirection flow energydirection",
     "unit": "units uom unitofmeasure",
     "lca": "localcapacityarea lcaname capacityarea",

@@ -28,6 +28,8 @@ class Event:
 
     starts_at: datetime
     dispatches: tuple[tuple[datetime, str], ...]
+    notified_at: datetime | None = None
+    """When the first of its customers was told, if that is known for every dispatch."""
 
     @property
     def ends_at(self) -> datetime:
@@ -140,9 +142,17 @@ class Design:
 
 
 def group_dispatches(events: pl.DataFrame) -> list[Event]:
-    """Events, in order, from rows of `starts_at, ends_at, applies_to`."""
+    """Events, in order, from rows of `starts_at, ends_at, applies_to` and perhaps `notified_at`."""
     by_start = events.sort("starts_at", "ends_at", "applies_to").partition_by("starts_at")
-    return [Event(rows["starts_at"][0], tuple(rows.select("ends_at", "applies_to").rows())) for rows in by_start]
+    return [
+        Event(rows["starts_at"][0], tuple(rows.select("ends_at", "applies_to").rows()), _first_notice(rows))
+        for rows in by_start
+    ]
+
+
+def _first_notice(dispatches: pl.DataFrame) -> datetime | None:
+    notices = dispatches["notified_at"].to_list() if "notified_at" in dispatches else [None]
+    return None if None in notices else min(notices)
 
 
 def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame) -> Design:

@@ -18,6 +18,7 @@ class Program(StrEnum):
     BIP = "bip"
     BATTERY = "battery"
     NMEC = "nmec"
+    THERMOSTAT = "thermostat"
 
 
 def simulate(
