@@ -164,7 +164,8 @@ TABLES = (
             Column("mape_pct", "DOUBLE", "Mean absolute percentage error."),
             Column("margin_pct", "DOUBLE", "What it must beat the default by, so that luck does not choose it."),
             Column("adjusted_r2", "DOUBLE", "Adjusted R squared on all the days without events."),
-            Column("chosen", "BOOLEAN", "Whether the group's customers take it."),
+            Column("chosen", "BOOLEAN", "Whether the group's customers take it. In a blend, it has the most weight."),
+            Column("weight", "DOUBLE", "Its share of the reference load, 0 to 1."),
         ),
     ),
     table(

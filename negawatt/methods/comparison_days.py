@@ -20,6 +20,7 @@ MOST_DAYS_AN_EVENT = 30
 _SHARING_DISTANCE_RATIO = 2.0
 COLD_DAY_F = 60.0
 _EXTREME_SHARE = 1 / 3
+_COOLEST_SUMMER_F, _WARMEST_WINTER_F, _CLEAR_SEASONS_F = 66.0, 55.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,19 @@ def mark_days(dates: Dates, weather: Weather, enrollment: Array, pairs: pl.DataF
     )
     extreme = ranked["day"].head(round(ranked.height * _EXTREME_SHARE)).to_numpy()
     return pl.DataFrame({"is_cold": is_cold, "is_extreme": np.isin(np.arange(len(dates)), extreme)})
+
+
+def is_southern(weather: Weather) -> bool:
+    """Whether the warm half of the year is November to April, as south of the equator.
+
+    With only one of the two seasons to go by, it is if December to February is hot, or June to August cold.
+    """
+    daily_f = mean_of_known(weather.temp_f, (0, 2))
+    month = weather.dates.astype("datetime64[M]").astype(int) % 12 + 1
+    january_f, july_f = (mean_of_known(daily_f[np.isin(month, each)], 0) for each in ((12, 1, 2), (6, 7, 8)))
+    if np.isnan(january_f) or np.isnan(july_f):
+        return bool(january_f > _COOLEST_SUMMER_F or july_f < _WARMEST_WINTER_F)
+    return bool(january_f > july_f + _CLEAR_SEASONS_F)
 
 
 def _rms_difference(event_f: Array, every_f: Array) -> Array:

@@ -3,6 +3,8 @@
 Source: "2023 Load Impact Evaluation of California Statewide Base Interruptible Programs", section 3.2.2.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from negawatt.arrays import Array, gaps_as_zero, ratio
@@ -28,6 +30,15 @@ def impact_sums(cohorts: Cohorts, impact_kw: Array, observed_kw: Array, hour_se_
     }
 
 
+def error_sums(cohorts: Cohorts, scale: Array, shared_kw: Array) -> Sums:
+    """Sums for each cell of what a model knows of its errors, from the fields of `Impacts` with those names."""
+    customers = cohorts.sum_counted(np.ones(shared_kw.shape[:2]))
+    return {
+        "slot_scale": customers[..., None, None] * scale,
+        "slot_shared_kw": cohorts.sum_counted(gaps_as_zero(shared_kw)),
+    }
+
+
 def stand_in_for_unestimated(sums: Sums, rule: str) -> Sums:
     """Extends the sums of an LCA's cells to all their customers, so that groups add up exactly.
 
@@ -44,6 +55,8 @@ def stand_in_for_unestimated(sums: Sums, rule: str) -> Sums:
     if rule == "zero":
         impact_kw[:, :, 0], filled[:, :, 0] = sums["slot_impact_kw"][:, :, 0], customers[:, :, 0]
         hour_kw2, event_kw2 = sums["hour_kw2"], sums["event_kw2"]
+    if "slot_shared_kw" in sums:
+        sums = sums | {"slot_shared_kw": _extended(sums["slot_shared_kw"], count, customers)}
     return sums | {
         "slot_count": filled,
         "slot_impact_kw": impact_kw,
@@ -67,4 +80,8 @@ class CustomerRegression:
         errors = SummedErrors(
             ratio(np.sqrt(sums["hour_kw2"]), count[:, :, 0]), ratio(np.sqrt(sums["event_kw2"]), sums["event_count"])
         )
-        return Estimate(ratio(sums["slot_impact_kw"], count), ratio(sums["slot_observed_kw"], count), errors)
+        estimate = Estimate(ratio(sums["slot_impact_kw"], count), ratio(sums["slot_observed_kw"], count), errors)
+        if "slot_scale" not in sums:
+            return estimate
+        scale = ratio(sums["slot_scale"], sums["customers"][..., None, None])
+        return replace(estimate, error_scale=scale, shared_kw=ratio(sums["slot_shared_kw"], count))

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.methods.customer_regression import firm_service, responders
-from negawatt.methods.customer_regression.aggregation import impact_sums
+from negawatt.methods.customer_regression.aggregation import error_sums, impact_sums
 from negawatt.methods.customer_regression.attributes import as_label
+from negawatt.methods.customer_regression.blended_impacts import BlendedRegressions
 from negawatt.methods.customer_regression.customer_errors import EventHours, event_se_kw, hourly_se_kw
 from negawatt.methods.customer_regression.dispatch import called_on, event_shares, of_programs
 from negawatt.methods.customer_regression.impacts import FITS, Impacts, Regressions, Sample, Windows, clean_mornings
@@ -85,7 +86,7 @@ class _Block:
 class Evaluation:
     """One LCA's regressions in one year."""
 
-    regressions: Regressions
+    regressions: Regressions | BlendedRegressions
     design: Design
     cells: pl.DataFrame
     events: pl.DataFrame
@@ -161,7 +162,11 @@ class Evaluation:
         days, station = calendar.event_of(design), self.weather.positions(participants["station_id"])
         observed_kw, impact_kw = block.loads["observed_kw"], block.loads["impact_kw"]
         cohorts = Cohorts.of(participants, cell_positions(participants, self.cells), self.cells.height, design)
-        return describe(cohorts, design, observed_kw[:, days], self.weather.temp_f[:, days][station]) | impact_sums(
+        sums = describe(cohorts, design, observed_kw[:, days], self.weather.temp_f[:, days][station])
+        scale, shared_kw = block.impacts.error_scale, block.impacts.shared_kw
+        if scale is not None and shared_kw is not None:
+            sums |= error_sums(cohorts, scale[days], shared_kw[:, days])
+        return sums | impact_sums(
             cohorts,
             np.concatenate([impact_kw[:, :, None], block.impacts.placebo_kw], axis=2)[:, days],
             np.concatenate([observed_kw[:, :, None], kw[:, calendar.compared]], axis=2)[:, days],

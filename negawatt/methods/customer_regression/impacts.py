@@ -70,6 +70,10 @@ class Impacts:
     """`customer x window` Newey-West variance of the single indicator's coefficient."""
     fit: Integers
     """`customer x event day` positions in `FITS`, or -1."""
+    error_scale: Array | None = None
+    """`event day x slot x 24` size of error to expect, with the event day in slot 0, if the model knows it."""
+    shared_kw: Array | None = None
+    """`customer x event day x slot x 24` placebo errors, scaled to the size of the error that events share."""
 
 
 @dataclass(frozen=True)

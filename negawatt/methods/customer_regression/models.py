@@ -67,11 +67,12 @@ def build_calendar(
     compared: dict[np.datetime64, Dates],
     summer_months: Sequence[int],
     min_days: int,
+    also_read: Mask | None = None,
 ) -> Calendar:
     """`compared` has each event date's comparison days, and `dates`, which are in order, must hold them all.
 
     A model takes in its events' comparison days even across the change of season, so that each can be a placebo.
-    A season with fewer than `min_days` takes in the other.
+    A season with fewer than `min_days` takes in the other. Dates that are `also_read` stay though no model has them.
     """
     event_dates = as_dates(np.array(sorted(compared)))
     is_event, is_summer = np.isin(dates, event_dates), np.isin(month_of(dates), summer_months)
@@ -86,6 +87,7 @@ def build_calendar(
             members[summer, weekend] = (events | (season & same_type & is_ordinary), events)
 
     read = np.any([days for days, _ in members.values()], axis=0)
+    read |= False if also_read is None else also_read
     models = tuple(
         Model(
             *kind,

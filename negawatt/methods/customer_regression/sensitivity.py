@@ -50,12 +50,13 @@ def is_weather_sensitive(t_values: Array, freedom: Integers, confidence: float) 
     return np.asarray((t_values.max(axis=1) > critical) | (freedom < _FEWEST_SPARE_DAYS))
 
 
-def load_sums(membership: sparse.csr_array, kw: Array) -> tuple[Sums, Array]:
+def load_sums(membership: sparse.csr_array, kw: Array, usual_days: Mask | None = None) -> tuple[Sums, Array]:
     """What `average_load_kw` needs, and each customer's size in kW.
 
-    `membership` holds `group x customer` weights, and `kw` is `customer x day x 24` with gaps.
+    `membership` holds `group x customer` weights, and `kw` is `customer x day x 24` with gaps. A customer's usual
+    load is that of its `customer x day` `usual_days`, or of all.
     """
-    usual_kw = gaps_as_zero(mean_of_known(kw, 1))[:, None]
+    usual_kw = gaps_as_zero(mean_of_known(kw, 1, None if usual_days is None else usual_days[..., None]))[:, None]
     size_kw = np.abs(usual_kw).mean(axis=2, keepdims=True)
     known = ~np.isnan(kw)
     return {
@@ -65,6 +66,11 @@ def load_sums(membership: sparse.csr_array, kw: Array) -> tuple[Sums, Array]:
         "present_kw": add_up(membership, known * size_kw),
         "departure_kw": add_up(membership, np.where(known, kw - usual_kw, 0)),
     }, size_kw.ravel()
+
+
+def customer_size_kw(kw: Array) -> Array:
+    """The size that `load_sums` gives each customer, from `customer x day x 24` loads with gaps."""
+    return np.asarray(np.abs(gaps_as_zero(mean_of_known(kw, 1))).mean(axis=1))
 
 
 def average_load_kw(sums: Sums) -> Array:

@@ -29,6 +29,8 @@ def error_size_kw(estimate: Estimate, rule: str) -> Array:
     """What errors are taken to be proportional to: the reference load if `scaled`, and nothing if `constant`."""
     if rule == "constant":
         return np.ones_like(estimate.impact_kw)
+    if estimate.error_scale is not None:
+        return estimate.error_scale
     reference_kw = np.abs(estimate.observed_kw + estimate.impact_kw)
     size_kw: Array = np.maximum(reference_kw, _SMALLEST_SHARE_OF_DAY * mean_of_known(reference_kw, -1)[..., None])
     return size_kw

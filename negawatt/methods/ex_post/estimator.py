@@ -51,6 +51,10 @@ class Estimate:
     observed_kw: Array
     summed: SummedErrors | None = None
     """Used under the error rule `summed`, and wherever there are too few placebos."""
+    error_scale: Array | None = None
+    """What errors are proportional to, from a model that knows: it already grows beyond the weather seen."""
+    shared_kw: Array | None = None
+    """Placebo errors, scaled so that their root mean square is the size of an error that all events share."""
 
 
 class Solver(Protocol):

@@ -109,6 +109,8 @@ class ExPost:
     def _by_slot(self) -> Measures:
         """`group x event day x slot x hour` values that errors are worked out from."""
         values = {"impact_kw": self.estimate.impact_kw, "size_kw": errors.error_size_kw(self.estimate, self.error_rule)}
+        if self.estimate.shared_kw is not None:
+            values["shared_kw"] = self.estimate.shared_kw
         if self.held_out is not None and self.second_opinion is not None:
             values["held_out_kw"] = np.where(self.design.extreme_slots[..., None], self.held_out.impact_kw, np.nan)
             values["noise_kw"] = noise_kw(self.sums, self.design)
@@ -124,6 +126,8 @@ class ExPost:
         """`se_kw` for noise alone, `placebos` and `bias_kw`, for some reduction of values by slot and hour."""
         values = {name: reduced(each) for name, each in self._by_slot.items()}
         noise = errors.placebo_uncertainty(values["impact_kw"], values["size_kw"], slot_axis=2)
+        if "shared_kw" in values:
+            return vars(noise) | {"bias_kw": np.sqrt(gaps_as_zero(mean_of_known(values["shared_kw"][:, :, 1:] ** 2, 2)))}
         if self.held_out is None or self.error_rule != "scaled":
             return vars(noise) | {"bias_kw": np.zeros_like(noise.se_kw)}
         # Net load can be small on a day when its noise is large, so the controls' own scatter is tried as a size too.

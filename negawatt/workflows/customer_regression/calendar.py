@@ -7,12 +7,16 @@ from negawatt.arrays import HOURS
 from negawatt.clock import as_dates, day_hours, is_weekend_type
 from negawatt.methods.customer_regression.models import Calendar, build_calendar
 from negawatt.methods.ex_post.design import Design
+from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.calendar import around_the_year, data_dates, is_ordinary
 from negawatt.workflows.context import Context
 from negawatt.workflows.ex_post.control_source import has_pool, uses_profiles
 from negawatt.workflows.participants import has_event_participants
 
 METHOD = "customer_regression"
+_DEFAULTS = CustomerRegressionSettings()
+_SPECIFYING = ("terms", "weather", "typical_load", "search", "errors")
+_DAYS_EITHER_SIDE = 75
 
 
 def wants_customer_regression(context: Context) -> bool:
@@ -26,6 +30,22 @@ def wants_customer_regression(context: Context) -> bool:
 def has_customer_regressions(context: Context) -> bool:
     """For a stage's `applies`."""
     return wants_customer_regression(context) and has_event_participants(context)
+
+
+def uses_blend(context: Context) -> bool:
+    """Whether the regressions are left to `auto`. Settings that specify them ask for the published kind."""
+    settings = context.settings.customer_regression
+    return context.settings.ex_post.method == "auto" and all(
+        getattr(settings, name) == getattr(_DEFAULTS, name) for name in _SPECIFYING
+    )
+
+
+def local_months(context: Context, setting: str) -> list[int]:
+    """`summer_months` or `season_months`. Their defaults move by six months where the weather shows a southern year."""
+    months: list[int] = getattr(context.settings.customer_regression, setting)
+    if months == getattr(_DEFAULTS, setting) and context.read("comparison_days", "climate")["is_southern"].item():
+        return [(month + 5) % 12 + 1 for month in months]
+    return months
 
 
 def nearby_events(context: Context, calendar: Calendar) -> pl.DataFrame:
@@ -42,11 +62,14 @@ def read_calendar(context: Context, design: Design) -> Calendar:
     dates = np.union1d(with_data, as_dates(day.date for day in design.days))
     # Events are terms of the regressions, or are left out customer by customer.
     usable = np.isin(dates, with_data) & is_ordinary(context, dates, events=False)
+    usable &= day_hours(dates, program.timezone) == HOURS
+    days_apart = np.abs(dates[:, None] - as_dates(day.date for day in design.days)).min(axis=1).astype(int)
     return build_calendar(
         dates,
-        usable & (day_hours(dates, program.timezone) == HOURS),
+        usable,
         is_weekend_type(dates, program.holidays),
         {np.datetime64(day.date): as_dates(day.comparison_days) for day in design.days},
-        settings.summer_months,
+        local_months(context, "summer_months"),
         settings.min_days,
+        usable & (days_apart <= _DAYS_EITHER_SIDE) if uses_blend(context) else None,
     )

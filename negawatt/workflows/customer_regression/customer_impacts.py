@@ -7,6 +7,13 @@ import numpy as np
 import polars as pl
 
 from negawatt.arrays import HOURS, Integers
+from negawatt.clock import is_weekend_type
+from negawatt.methods.customer_regression.blend import Blend
+from negawatt.methods.customer_regression.blended_impacts import BlendedRegressions
+from negawatt.methods.customer_regression.day_models import Days
+from negawatt.methods.customer_regression.same_day import Mornings
+from negawatt.methods.ex_post.design import Design
+from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.intake.quality.issues import Issue
 from negawatt.methods.attrition import attrition
 from negawatt.methods.customer_regression.aggregation import stand_in_for_unestimated
@@ -25,7 +32,7 @@ from negawatt.methods.customer_regression.weather_variables import WeatherVariab
 from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.groups import Sums, add_sums, finest_cells
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import nearby_events, read_calendar
+from negawatt.workflows.customer_regression.calendar import local_months, nearby_events, read_calendar, uses_blend
 from negawatt.workflows.customer_regression.specification_search import GROUP
 from negawatt.workflows.customer_regression.typical_loads import has_typical_loads, read_typical_loads
 from negawatt.workflows.ex_post.design import read_design
@@ -60,16 +67,14 @@ def estimate_customer_impacts(context: Context) -> Output:
     calendar = read_calendar(context, design)
     participants = with_industry_group(event_participants(context)).sort("meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
-    typical_models, learned = _typical_loads(context)
-    specifications, choice = _specifications(context, calendar, participants, typical_models)
     report_by = named_columns(
         context, [*participants.columns, "size_group"], "customer_regression.report_by", settings.report_by
     )
-    settings = settings.model_copy(update={"report_by": report_by})
-    names = (name for each in specifications for name in each.weather if name != TYPICAL_LOAD)
-    variables = weather_variables(names, open_weather(context, with_history(calendar.dates)), calendar.dates)
+    seasons = {"season_months": local_months(context, "season_months")}
+    settings = settings.model_copy(update={"report_by": report_by, **seasons})
+    regressions, choice = _regressions(context, design, calendar, participants, settings)
     evaluation = Evaluation(
-        Regressions(calendar, variables | learned, specifications, settings),
+        regressions,
         design,
         cells,
         nearby_events(context, calendar),
@@ -77,7 +82,7 @@ def estimate_customer_impacts(context: Context) -> Output:
         _stand_in(context, calendar),
     )
     loads, excluded = open_loads(context, calendar.dates), context.input("excluded_days", program_year=context.year)
-    bytes_each = 2 * loads.bytes_a_meter + _WORKING_COPIES * design.slots.size * HOURS * 8
+    bytes_each = _WORKING_COPIES * loads.bytes_a_meter + _WORKING_COPIES * design.slots.size * HOURS * 8
     slices = context.workers.shards(participants.height, bytes_each)
     shards = (_Shard(evaluation, participants[rows], choice[rows], loads, excluded) for rows in slices)
     keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
@@ -104,6 +109,23 @@ def estimate_customer_impacts(context: Context) -> Output:
 
     output.batches = batches()
     return output
+
+
+def _regressions(
+    context: Context, design: Design, calendar: Calendar, participants: pl.DataFrame, settings: CustomerRegressionSettings
+) -> tuple[Regressions | BlendedRegressions, Integers]:
+    """The blend, or the published regressions with each participant's choice of specification."""
+    weather = open_weather(context, with_history(calendar.dates))
+    if uses_blend(context):
+        is_weekend = is_weekend_type(calendar.dates, context.settings.program.holidays)
+        days, mornings = Days.of(calendar.dates, is_weekend), Mornings.of(design, calendar, is_weekend)
+        blend = Blend(**context.read_arrays("specification_search", "blend"))
+        return BlendedRegressions(calendar, days, weather, blend, mornings, settings), np.zeros(participants.height, int)
+    typical_models, learned = _typical_loads(context)
+    specifications, choice = _specifications(context, calendar, participants, typical_models)
+    names = (name for each in specifications for name in each.weather if name != TYPICAL_LOAD)
+    variables = weather_variables(names, weather, calendar.dates)
+    return Regressions(calendar, variables | learned, specifications, settings), choice
 
 
 def _estimate(shard: _Shard) -> tuple[Frames, Sums]:

@@ -28,23 +28,22 @@ from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.calendar import around_the_year
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import nearby_events, read_calendar
+from negawatt.workflows.customer_regression import search_checks
+from negawatt.workflows.customer_regression.blend_search import search_blend
+from negawatt.workflows.customer_regression.calendar import local_months, nearby_events, read_calendar, uses_blend
 from negawatt.workflows.customer_regression.typical_loads import has_typical_loads, read_typical_loads
 from negawatt.workflows.ex_post.design import read_design
-from negawatt.workflows.steps import Check, Key, Output
+from negawatt.workflows.steps import Key, Output
 
 GROUP = ("model", "search_group", "weather_sensitive")
 _PLACE = ["lca", "station_id"]
-_LARGEST_MPE_PCT = 3.0
-_LARGEST_SIGNIFICANT_SHARE = 0.5
-CHECKS = {
-    "specification_bias": f"On event-like days, the mean percentage error is within {_LARGEST_MPE_PCT:g}%.",
-    "synthetic_events": f"At most {_LARGEST_SIGNIFICANT_SHARE:.0%} of synthetic event hours are significant.",
-}
+CHECKS = search_checks.CHECKS
 
 
 def search_specifications(context: Context) -> Output:
     """Each group's specification, with the scores that it was chosen on."""
+    if uses_blend(context):
+        return search_blend(context, _sources(context))
     read = context.settings.customer_regression
     settings = CustomerRegressionSettings(terms=read.terms, weather=read.weather)
     design = read_design(context)
@@ -70,6 +69,7 @@ def search_specifications(context: Context) -> Output:
     event_days, share = calendar.dates[calendar.event_days], widest_shares(design)
     is_clean = clean_mornings(share[None], event_days, is_business=np.array([False]))[0]
     everyone = search.average_weather(variables, station_weights(sizes))
+    season_months = local_months(context, "season_months")
     tables = defaultdict(list)
     for model in calendar.models:
         events = np.searchsorted(model.days, calendar.event_days[model.events])
@@ -88,14 +88,14 @@ def search_specifications(context: Context) -> Output:
                 candidates = [typical_specification(settings), *candidates]
             if is_clean[model.events].mean() < 0.5:
                 candidates = list(dict.fromkeys(each.without("morning_load") for each in candidates))
-            trial = search.Search(model, kw, average, test_days, hours, read.season_months)
+            trial = search.Search(model, kw, average, test_days, hours, season_months)
             scores = trial.scores(candidates)
             chosen = otherwise = _chosen(candidates, scores)
             if TYPICAL_LOAD in chosen.weather and not has_typical[model.name][weights > 0].all():
                 otherwise = _chosen(candidates[1:], trial.scores(candidates[1:]))
             counts = {"customers": pl.lit(customers), "meters": pl.lit(rows["meters"].sum()).cast(pl.Int32)}
             found = {
-                "specification_scores": scores.with_columns(**counts),
+                "specification_scores": scores.with_columns(**counts, weight=pl.col("chosen") * 1.0),
                 "specification_shapes": trial.shapes(chosen).with_columns(**counts),
                 "synthetic_events": trial.synthetic_event(chosen, read.confidence).with_columns(**counts),
                 "choices": pl.DataFrame(
@@ -106,7 +106,8 @@ def search_specifications(context: Context) -> Output:
             for name, frame in found.items():
                 tables[name].append(frame.with_columns(**labels))
     joined = {name: pl.concat(frames) for name, frames in tables.items()}
-    return Output(context.labelled(joined), checks=_checks(joined["specification_scores"], joined["synthetic_events"]))
+    checks = search_checks.bias_checks(joined["specification_shapes"], joined["synthetic_events"])
+    return Output(context.labelled(joined), checks=checks)
 
 
 def _chosen(candidates: list[Specification], scores: pl.DataFrame) -> Specification:
@@ -167,24 +168,3 @@ def _average_loads(
     ):
         if customers > 0:
             yield {"model": model.name, **labels}, float(customers), kw.reshape(-1, HOURS)
-
-
-def _checks(scores: pl.DataFrame, synthetic: pl.DataFrame) -> list[Check]:
-    def weighted(rows: pl.DataFrame, value: pl.Expr, weight: pl.Expr) -> float | None:
-        return rows.filter(value.is_not_null()).select(((value * weight).sum() / weight.sum()).fill_nan(None)).item()  # type: ignore[no-any-return]
-
-    mpe_pct = weighted(scores.filter("chosen"), pl.col("mpe_pct"), pl.col("customers"))
-    share = weighted(synthetic, pl.col("significant"), pl.col("customers") * pl.col("event_share"))
-    untested = "There are too few days without events to test on."
-    return [
-        Check(
-            "specification_bias",
-            mpe_pct is not None and abs(mpe_pct) <= _LARGEST_MPE_PCT,
-            untested if mpe_pct is None else f"The chosen specifications err by {mpe_pct:+.1f}% on event-like days.",
-        ),
-        Check(
-            "synthetic_events",
-            share is not None and share <= _LARGEST_SIGNIFICANT_SHARE,
-            untested if share is None else f"{share:.0%} of synthetic event hours show a significant impact.",
-        ),
-    ]

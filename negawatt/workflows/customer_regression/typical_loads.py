@@ -24,7 +24,7 @@ from negawatt.methods.groups import Sums, add_sums, indicator
 from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import has_customer_regressions, nearby_events, read_calendar
+from negawatt.workflows.customer_regression.calendar import has_customer_regressions, local_months, nearby_events, read_calendar, uses_blend
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.inputs.weather_joins import open_weather
 from negawatt.workflows.loads import Loads, open_loads
@@ -49,7 +49,7 @@ class _Shard:
 
 
 def has_typical_loads(context: Context) -> bool:
-    if not has_customer_regressions(context):
+    if not has_customer_regressions(context) or uses_blend(context):
         return False
     settings = context.settings.customer_regression
     return settings.typical_load and settings.weather is None and "weather" in settings.terms
@@ -116,7 +116,7 @@ def learn_typical_loads(context: Context) -> Output:
 def _variables(context: Context, load: Array, weight: Array, weather: Weather, dates: Dates) -> WeatherVariables:
     days = np.searchsorted(weather.dates, dates)
     temps_f = np.stack([moving_average(weather.temp_f, n)[:, days] for n in typical_load.MOVING_AVERAGE_HOURS], axis=3)
-    is_summer = np.isin(month_of(dates), context.settings.customer_regression.summer_months)
+    is_summer = np.isin(month_of(dates), local_months(context, "summer_months"))
     day_types = [is_weekend_type(dates, context.settings.program.holidays), ~is_summer]
     return typical_load.typical_variables(load, weight, temps_f, day_types)
 

@@ -6,6 +6,8 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
+from negawatt.arrays import Array, Mask
+from negawatt.methods.customer_regression.dispatch import called_on
 from negawatt.dictionary.schema import ALL
 from negawatt.methods.customer_regression import sensitivity
 from negawatt.methods.customer_regression.attributes import as_label, with_industry_group
@@ -16,7 +18,7 @@ from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.groups import Sums, add_sums, cell_positions, indicator
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import has_customer_regressions, nearby_events, read_calendar
+from negawatt.workflows.customer_regression.calendar import has_customer_regressions, nearby_events, read_calendar, uses_blend
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.inputs.names import named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
@@ -39,6 +41,7 @@ class _Shard:
     excluded_days: pl.DataFrame
     loads: Loads
     settings: CustomerRegressionSettings
+    for_blend: bool
 
 
 def has_search(context: Context) -> bool:
@@ -61,11 +64,12 @@ def classify_weather_sensitivity(context: Context) -> Output:
     variables = weather_variables(names, weather, calendar.dates)
     station, loads = weather.positions(participants["station_id"]), open_loads(context, calendar.dates)
     events, excluded = nearby_events(context, calendar), context.input("excluded_days", program_year=context.year)
+    for_blend = uses_blend(context)
     shards = (
-        _Shard(participants[rows], groups, station[rows], calendar, variables, events, excluded, loads, sent)
+        _Shard(participants[rows], groups, station[rows], calendar, variables, events, excluded, loads, sent, for_blend)
         for rows in context.workers.shards(participants.height, _WORKING_COPIES * loads.bytes_a_meter)
     )
-    frames, sums = zip(*context.workers.map(_classify, shards), strict=True)
+    frames, sums, summed = zip(*context.workers.map(_classify, shards), strict=True)
     customers = pl.concat(frames).sort("model", "meter_id")
     keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
     classes = pl.DataFrame({"weather_sensitive": [False, True]})
@@ -75,17 +79,23 @@ def classify_weather_sensitivity(context: Context) -> Output:
             "stations": customers.select("model", "search_group", "weather_sensitive", "station_id", "size_kw"),
             "groups": groups.join(classes, how="cross", maintain_order="left_right"),
             **pack_arrays("sums", reduce(add_sums, sums)),
+            **pack_arrays("summed_load", reduce(add_sums, summed)),
         }
     )
 
 
-def _classify(shard: _Shard) -> tuple[pl.DataFrame, Sums]:
-    """Sums are named `<model>/<sum>`, with two rows a group: its insensitive customers, then its sensitive."""
+def _classify(shard: _Shard) -> tuple[pl.DataFrame, Sums, Sums]:
+    """Sums are named `<model>/<sum>`, with two rows a group: its insensitive customers, then its sensitive.
+
+    The last sums are everyone's on every date, for the blend.
+    """
     participants, calendar = shard.participants, shard.calendar
     all_kw = shard.loads.hourly_kw(participants["meter_id"])
     mask_excluded_days(all_kw, participants, calendar.dates, shard.excluded_days)
-    all_kw[~usable_days(participants, shard.events, calendar, shard.settings)] = np.nan
+    usable = usable_days(participants, shard.events, calendar, shard.settings)
     weight, group = participants["weight"].to_numpy(), cell_positions(participants, shard.groups)
+    summed = _summed_load(shard, all_kw, usable) if shard.for_blend else {}
+    all_kw[~usable] = np.nan
     frames = []
     sums: Sums = {}
     for model in calendar.models:
@@ -102,4 +112,13 @@ def _classify(shard: _Shard) -> tuple[pl.DataFrame, Sums]:
         columns = {"weather_sensitive": is_sensitive, "t_value": t_values.max(axis=1), "size_kw": weight * size_kw}
         labels = participants.select("meter_id", "search_group", "station_id", model=pl.lit(model.name))
         frames.append(labels.hstack(pl.DataFrame(columns)))
-    return pl.concat(frames), sums
+    return pl.concat(frames), sums, summed
+
+
+def _summed_load(shard: _Shard, kw: Array, usable: Mask) -> Sums:
+    """On event dates it is that of the customers who were called, and on other dates of those who were not."""
+    participants, calendar = shard.participants, shard.calendar
+    counted, own_events = usable.copy(), shard.events.filter(pl.col("program").is_null())
+    counted[:, calendar.event_days] = called_on(participants, own_events, calendar.dates[calendar.event_days])
+    everyone = indicator(np.zeros(participants.height, np.intp), 1, participants["weight"].to_numpy())
+    return sensitivity.load_sums(everyone, np.where(counted[..., None], kw, np.nan), usable)[0]

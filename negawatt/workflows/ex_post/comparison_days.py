@@ -8,7 +8,7 @@ from negawatt.clock import as_dates, day_hours, is_weekend_type, year_dates
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.quality.issues import Issue
-from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
+from negawatt.methods.comparison_days import Calendar, choose_comparison_days, is_southern, mark_days
 from negawatt.methods.customers import event_dates
 from negawatt.methods.ex_post.design import FEWEST_COMPARISON_DAYS, Design, build_design
 from negawatt.methods.weather import Weather
@@ -57,6 +57,7 @@ def find_comparison_days(context: Context) -> Output:
             ),
             "pairs": pairs.drop("distance_f"),
             "dates": dates,
+            "climate": pl.DataFrame({"is_southern": [is_southern(weather)]}),
         },
         issues=_issues(context, design, calendar),
         checks=[Check("enough_comparison_days", len(fewest.comparison_days) >= _ADVISED_DAYS, message)],
