@@ -19,7 +19,7 @@ from negawatt.workflows.steps import Output
         "matched_controls",
         "customer_impacts",
     ],
-    tables=["ex_post_hourly", "ex_post_events", "placebo_impacts"],
+    tables=["ex_post_hourly", "ex_post_events", "ex_post_daily", "placebo_impacts"],
     checks=CHECKS,
     applies=has_event_participants,
 )

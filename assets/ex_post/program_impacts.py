@@ -10,7 +10,7 @@ from negawatt.workflows.steps import Output
     group_name="ex_post",
     partitions_def=BY_YEAR,
     deps=["intake", "comparison_days", "tournament", "event_impacts"],
-    tables=["ex_post_hourly", "ex_post_events", "placebo_impacts"],
+    tables=["ex_post_hourly", "ex_post_events", "ex_post_daily", "placebo_impacts"],
     checks=CHECKS,
     applies=has_event_participants,
 )

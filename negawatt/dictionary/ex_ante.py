@@ -56,6 +56,8 @@ TABLES = (
             Column("event_impact_kw", "DOUBLE", "The mean impact over the event window, kW a customer."),
             Column("event_impact_mw", "DOUBLE", "The mean impact over the event window, MW."),
             *_FLAGS,
+            Column("event_se_kw", "DOUBLE", "Standard error of `event_impact_kw`."),
+            Column("day_se_kw", "DOUBLE", "Standard error of the mean impact over the day's 24 hours."),
         ),
     ),
     table(

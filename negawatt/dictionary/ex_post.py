@@ -46,6 +46,12 @@ TABLES = (
         ),
     ),
     table(
+        "ex_post_daily",
+        "Loads and impacts averaged over the 24 hours of each event day. Times 24, they are the day's energy.",
+        (*shared.GROUP, shared.EVENT),
+        _MEASURES,
+    ),
+    table(
         "comparison_days",
         "Days with no event that event days are compared with.",
         (shared.PROGRAM_YEAR, shared.DATE),

@@ -19,14 +19,14 @@ from negawatt.methods.groups import finest_cells, indicator, roll_up
 _FLAGS = ("month_outside_data", "temp_outside_data")
 _FLAGGED_SHARE = 0.1
 _SMALLEST_REFERENCE_KW = 0.01
-_RA = HOURS
-"""Measures have the 24 hours on their last axis, and then the mean over the RA window."""
+_RA, _EVENT, _DAY = range(HOURS, HOURS + 3)
+"""Measures have the 24 hours on their last axis, and then the means over the RA window, the event and the day."""
 _ROWS_A_BATCH = 500_000
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """A row of `keys` is a group's day at one level. Each measure is `row x 25`."""
+    """A row of `keys` is a group's day at one level. Each measure is `row x 27`."""
 
     keys: pl.DataFrame
     measures: dict[str, Array]
@@ -58,6 +58,8 @@ class Forecast:
                 ),
                 max_impact_kw=np.max(impact_kw, axis=1, where=in_ra > 0, initial=-np.inf),
                 event_impact_kw=np.mean(impact_kw, axis=1, where=in_event > 0),
+                event_se_kw=self.measures["se_kw"][:, _EVENT],
+                day_se_kw=self.measures["se_kw"][:, _DAY],
             )
             .with_columns(_in_mw("max_impact"), _in_mw("event_impact"))
         )
@@ -107,7 +109,7 @@ def scale(model: Model, scenarios: Scenarios, enrollment: Enrollment, all_lcas: 
 
         window, ra = event_window(settings, month, model.usual_window), ra_window(settings, month)
         day = model.predict(temp_f, month, window)
-        hours = np.vstack([np.eye(HOURS), ra.mask / ra.hours])
+        hours = np.vstack([np.eye(HOURS), ra.mask / ra.hours, window.mask / window.hours, np.full(HOURS, 1 / HOURS)])
         flags = {name: everyone @ getattr(day, name) > _FLAGGED_SHARE - 1e-9 for name in _FLAGS}
         flags |= {"in_event": window.mask[None], "in_ra_window": ra.mask[None]}
         days.append(

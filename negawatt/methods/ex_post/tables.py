@@ -62,6 +62,17 @@ class ExPost:
         measures = _with_average(rows, self._average(self._typical_hours(hours)))
         return self._frame(labels.join(hour_ending, how="cross", maintain_order="left_right"), measures)
 
+    def daily(self) -> pl.DataFrame:
+        """Rows of `ex_post_daily`. Each placebo is averaged over its whole day, so errors that cancel do so here."""
+        hours = self._hours
+        days = {name: hours[name].mean(axis=2) for name in ("customers", *_MEANS)}
+        days |= self._errors(lambda values: values.mean(axis=-1))
+        typical = [self._parts_of(event)[1][0] for event in self.design.typical_events]
+        average = self._average({name: values[:, typical] for name, values in days.items()})
+        whole = [position for position, day in enumerate(self.design.days) if day.is_whole_day]
+        labels = pl.DataFrame({"event": [*(self.design.days[at].date.isoformat() for at in whole), AVERAGE]})
+        return self._frame(labels, _with_average({name: values[:, whole] for name, values in days.items()}, average))
+
     def events(self) -> pl.DataFrame:
         """Rows of `ex_post_events`."""
         events, typical = self._events(), self.design.typical_events

@@ -47,6 +47,7 @@ def group_results(context: Context, design: Design, cells: pl.DataFrame, cell_su
         tables={
             "ex_post_hourly": hourly,
             "ex_post_events": events,
+            "ex_post_daily": results.daily().with_columns(**labels),
             "placebo_impacts": results.placebos().with_columns(labels["program_year"].alias("program_year")),
         },
         issues=[
