@@ -1,14 +1,14 @@
 """Reads loads for measuring events, with gaps where a meter had failed."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from negawatt.arrays import Array, Dates, Mask
+from negawatt.clock import program_years, year_dates
 from negawatt.intake.quality.issues import Issue
 from negawatt.methods.dead_meters import dead_hours, has_flat_hours
-from negawatt.workflows.calendar import around_the_year, data_dates
 from negawatt.workflows.context import Context
 from negawatt.workflows.loads import Loads, open_loads
 
@@ -51,6 +51,14 @@ class ScreenedLoads(Loads):
 
 def open_screened_loads(context: Context, dates: Dates, lca: str | None = None) -> ScreenedLoads:
     """As `open_loads`."""
-    loads, year = open_loads(context, dates, lca), data_dates(context)
-    events = around_the_year(context, "events").select("starts_at", "ends_at")
-    return ScreenedLoads(*(getattr(loads, each.name) for each in fields(loads)), events, np.arange(year[0], year[-1] + 1))
+    loads, first_month = open_loads(context, dates, lca), context.settings.program.first_month
+    years = np.union1d(program_years(dates, first_month), [context.year]).tolist()
+    events = pl.concat(context.input("events", program_year=year) for year in years).select("starts_at", "ends_at")
+    return ScreenedLoads(**vars(loads), events=events, year=year_dates(context.year, first_month))
+
+
+def dead_meter_issues(context: Context, meter_ids: pl.Series, dates: Dates) -> list[Issue]:
+    """Rows of `data_issues` for some of the partition's meters that had failed on some dates."""
+    loads = open_screened_loads(context, dates)
+    shards = (meter_ids[rows] for rows in context.workers.shards(len(meter_ids), 2 * loads.bytes_a_meter))
+    return [issue for ids in shards for issue in loads.issues(ids, loads.screened_kw(ids)[1])]

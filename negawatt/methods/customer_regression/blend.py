@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, mean_of_known, ratio
+from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.customer_regression import day_models, same_day
 from negawatt.methods.customer_regression.day_models import MODELS, WITHOUT_WEATHER, Days, Features
 from negawatt.methods.customer_regression.models import Calendar
@@ -14,7 +14,10 @@ _BLOCK_HOURS = 4
 _LIKELIHOOD_SHARE = 0.5
 _LEAST_WEIGHT = 0.05
 # A rise that all event mornings share is taken for weather once it is this many standard errors, and fully at the next.
-_RISE_TRUSTED_FROM, _RISE_TRUSTED_AT = 2.5, 4.0
+_RISE_TRUSTED_FROM, _RISE_TRUSTED_AT = 3.0, 5.0
+# Variances and weights are learned on the placebo days too, so those err less than new days do, by about this much.
+_NEW_DAY_ERROR = 1.12
+_MORNINGS_OF_PRIOR = 6
 
 
 @dataclass(frozen=True)
@@ -108,10 +111,35 @@ class Group:
         predicted_kw = (shares * left_out_kw).sum(axis=0)
         error_kw = np.where(fitted | np.isin(np.arange(len(self.kw)), events)[:, None], predicted_kw - self.kw, np.nan)
         scale, shared_error = self._error_sizes(shares, own, shared, left_out_kw - predicted_kw, error_kw)
-        reading, moved, rise_kw = self._same_day(error_kw, reads_same_day)
-        error = ratio(error_kw, self.size_kw)
-        blend = Blend(variances, odd_days, weights, error, **reading, error_scale=scale, shared_error=shared_error)
-        return blend, Evidence(left_out_kw, held_out_kw, moved, rise_kw)
+        moved = same_day.moved_hours(error_kw, self.mornings, events, self._event_load_kw)
+        until = (self.mornings.start - moved).clip(0) * (reads_same_day is not False)
+        foreseen_kw, usual_kw = self._foreseen_kw(error_kw, until, scale)
+        scale[events] *= _NEW_DAY_ERROR * _restlessness(foreseen_kw, usual_kw)
+
+        # Customers who save all day look just like a model that is too high, so a common fall is never trusted. A rise
+        # with no step in it, far beyond chance, is heat or cold that the model has missed.
+        is_told = (self.mornings.told > self.mornings.first) | bool(reads_same_day)
+        rise_kw = -gaps_as_zero(mean_of_known(foreseen_kw, 0))
+        t_value = gaps_as_zero(ratio(rise_kw * (~np.isnan(foreseen_kw)).sum(), np.sqrt(np.nansum(usual_kw**2))))
+        trust = np.interp(t_value, [_RISE_TRUSTED_FROM, _RISE_TRUSTED_AT], [0, 1]) * (not moved)
+        trusts_all = bool(reads_same_day) | (trust > 0) & ~is_told
+        blend = Blend(
+            variances,
+            odd_days,
+            weights,
+            error=ratio(error_kw, self.size_kw),
+            read_until=until * 1.0,
+            trusted_until=np.where(trusts_all, until, np.minimum(self.mornings.told, until)) * 1.0,
+            trust=np.where(is_told, 1.0, trust),
+            event_weights=same_day.event_weights(foreseen_kw, usual_kw),
+            error_scale=scale,
+            shared_error=shared_error,
+        )
+        return blend, Evidence(left_out_kw, held_out_kw, moved, float(rise_kw * trust * (~is_told).mean()))
+
+    @property
+    def _event_load_kw(self) -> float:
+        return float(np.fmax(mean_of_known(np.abs(self.kw[self.calendar.event_days]), (0, 1)), self.size_kw))
 
     def _variances(self) -> tuple[Array, Array, Array]:
         """Learned for blocks of hours, which are steadier than single ones. The likelihood is that of event hours."""
@@ -150,32 +178,25 @@ class Group:
         excess = gaps_as_zero(ratio(common, usual) - allowed_for).clip(0)
         return np.sqrt(variance.clip(1e-12)), np.sqrt(excess + gaps_as_zero(disagreement))
 
-    def _same_day(self, error_kw: Array, reads_same_day: bool | None) -> tuple[dict[str, Array], int, float]:
+    def _foreseen_kw(self, error_kw: Array, until: Integers, scale: Array) -> tuple[Array, Array]:
+        """For each event date, the error in its event hours that its morning points to, and the usual size of that."""
         mornings, events = self.mornings, self.calendar.event_days
-        moved = same_day.moved_hours(error_kw, mornings, events)
-        until = (mornings.start - moved).clip(0) * (reads_same_day is not False)
-        foreseen, usual = np.full((2, len(events)), np.nan)
+        foreseen_kw, usual_kw = np.full((2, len(events)), np.nan)
         for at, (first, stop, weights) in enumerate(zip(mornings.first, until, mornings.day_weights, strict=True)):
-            window_kw = mean_of_known(error_kw, 1, self.event_share[at])
+            window_kw, size = (mean_of_known(each, 1, self.event_share[at]) for each in (error_kw, scale))
             signal_kw = same_day.signals_kw(error_kw, first, stop)
             daily_kw = same_day.foreseen_kw(signal_kw[None], window_kw[None, :, None], weights)[1].ravel()
             if signal_kw[events[at]].any():
-                foreseen[at], usual[at] = daily_kw[events[at]], np.sqrt(mean_of_known(daily_kw**2, 0, weights))
+                foreseen_kw[at] = daily_kw[events[at]]
+                usual_kw[at] = size[events[at]] * np.sqrt(mean_of_known((daily_kw / size) ** 2, 0, weights))
+        return foreseen_kw, usual_kw
 
-        # Customers who save all day look just like a model that is too high, so a common fall is never trusted. A rise
-        # with no step in it, far beyond chance, is heat or cold that the model has missed.
-        is_told = (mornings.told > mornings.first) | bool(reads_same_day)
-        rise_kw = -gaps_as_zero(mean_of_known(foreseen, 0))
-        t_value = gaps_as_zero(ratio(rise_kw * (~np.isnan(foreseen)).sum(), np.sqrt(np.nansum(usual**2))))
-        trust = np.interp(t_value, [_RISE_TRUSTED_FROM, _RISE_TRUSTED_AT], [0, 1])
-        trusts_all = bool(reads_same_day) | (trust > 0) & ~is_told
-        reading: dict[str, Array] = {
-            "read_until": until * 1.0,
-            "trusted_until": np.where(trusts_all, until, np.minimum(mornings.told, until)) * 1.0,
-            "trust": np.where(is_told, 1.0, trust),
-            "event_weights": same_day.event_weights(foreseen, usual),
-        }
-        return reading, moved, float(rise_kw * trust * (~is_told).mean())
+
+def _restlessness(foreseen_kw: Array, usual_kw: Array) -> float:
+    """How much more event mornings differ among themselves than expected, and never less. Their afternoons will too."""
+    squares = ratio(foreseen_kw - mean_of_known(foreseen_kw, 0), usual_kw) ** 2
+    freedom = max((~np.isnan(squares)).sum() - 1, 0)
+    return float(np.sqrt(max((np.nansum(squares) + _MORNINGS_OF_PRIOR) / (freedom + _MORNINGS_OF_PRIOR), 1)))
 
 
 def days_to_fit(has_weather: Mask) -> Mask:

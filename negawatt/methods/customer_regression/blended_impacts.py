@@ -94,7 +94,9 @@ class BlendedRegressions:
         set_aside_share = np.sqrt(shared**2 + 1 / counts[..., None, None].clip(1))
         return adjusted_kw, shared * adjusted_kw + set_aside_share * set_aside_kw
 
-    def _foreseen_kw(self, error_kw: Array, size_kw: Array, slots: Integers, until: Array) -> tuple[Array, Array, Array]:
+    def _foreseen_kw(
+        self, error_kw: Array, size_kw: Array, slots: Integers, until: Array
+    ) -> tuple[Array, Array, Array]:
         """The errors that the hours before `until` foresee in each slot; the part that events have in common, as
         `customer x event date x 24`; and how many events that is a mean of.
 
@@ -113,7 +115,7 @@ class BlendedRegressions:
             own_kw = same_day.signals_kw(error_kw, first, stop)
             own_kw = np.where(own_kw != 0, own_kw - group_kw, 0)
             own_slope, own = same_day.foreseen_kw(own_kw, (error_kw - size * foreseen) * is_later, weights)
-            foreseen_kw[:, at] = (size * foreseen[:, days] + own[:, days])
+            foreseen_kw[:, at] = size * foreseen[:, days] + own[:, days]
             signals.append(np.concatenate([group_kw[:, days[0]], own_kw[:, days[0]]], axis=1))
             slopes.append(np.concatenate([np.broadcast_to(slope, own_slope.shape), own_slope], axis=1))
             is_read[:, at] = ~np.isnan(error_kw[:, days[0]]).all(axis=1) & (stop > first)

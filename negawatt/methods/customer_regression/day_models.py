@@ -104,7 +104,10 @@ class Days:
     @classmethod
     def of(cls, dates: Dates, is_weekend: Mask) -> "Days":
         apart, alike = np.abs(dates[:, None] - dates).astype(int), is_weekend[:, None] == is_weekend
-        weeks, days = np.exp(-apart / _WEEKS_DAYS) * (0.8 + 0.2 * alike), np.exp(-apart / _DAYS_DAYS) * (0.7 + 0.3 * alike)
+        weeks, days = (
+            np.exp(-apart / _WEEKS_DAYS) * (0.8 + 0.2 * alike),
+            np.exp(-apart / _DAYS_DAYS) * (0.7 + 0.3 * alike),
+        )
         return cls(is_weekend, np.stack([(apart % 7 == 0) * alike, weeks, days]))
 
     @property

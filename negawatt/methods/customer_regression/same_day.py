@@ -22,6 +22,8 @@ _OTHER_DAYS_WEIGHT, _OTHER_DAY_TYPE_WEIGHT = 0.3, 0.1
 _RIDGE, _RIDGE_DAYS = 0.02, 0.5
 _FEWEST_DAYS = 10
 _STEP_HOURS, _STEP_T, _RAMP_T = 2, 3.0, 1.5
+# A model errs a little differently from one hour to the next, on every event day alike.
+_MODEL_STEP_SHARE = 0.007
 _USUAL_SDS = 1.5
 
 
@@ -78,15 +80,16 @@ def foreseen_kw(signal_kw: Array, error_kw: Array, day_weights: Array) -> tuple[
     return slopes, (signal_kw @ slopes - leverage * y) / (1 - leverage)
 
 
-def moved_hours(error_kw: Array, mornings: Mornings, event_days: Integers) -> int:
+def moved_hours(error_kw: Array, mornings: Mornings, event_days: Integers, load_kw: float) -> int:
     """How many hours before events the group's load is already moved, from its `date x 24` errors.
 
     Weather that a model misses comes on gradually and differs between events. A reaction starts at the same point
-    before each event, so it shows as a step from what the hours before led one to expect.
+    before each event, so it shows as a step from what the hours before led one to expect. `load_kw` is the size of
+    the load on event days.
     """
     moved, direction = 0, 0.0
     while leads := list(range(moved + 1, int(mornings.start.max()))):
-        t_values = np.array([_step_t(error_kw, mornings, event_days, lead, moved) for lead in leads])
+        t_values = np.array([_step_t(error_kw, mornings, event_days, lead, moved, load_kw) for lead in leads])
         clearest = int(np.abs(t_values).argmax())
         if abs(t_values[clearest]) > _STEP_T:
             moved, direction = leads[clearest], np.sign(t_values[clearest])
@@ -97,10 +100,12 @@ def moved_hours(error_kw: Array, mornings: Mornings, event_days: Integers) -> in
     return moved
 
 
-def _step_t(error_kw: Array, mornings: Mornings, event_days: Integers, lead: int, moved: int) -> float:
+def _step_t(error_kw: Array, mornings: Mornings, event_days: Integers, lead: int, moved: int, load_kw: float) -> float:
     """The t value of a step `lead` hours before events, judged by other days' steps or the events' own spread."""
     steps_kw, usual_kw2 = [], []
-    for day, first, start, weights in zip(event_days, mornings.first, mornings.start, mornings.day_weights, strict=True):
+    for day, first, start, weights in zip(
+        event_days, mornings.first, mornings.start, mornings.day_weights, strict=True
+    ):
         onset = start - lead
         if onset <= first:
             continue
@@ -112,7 +117,7 @@ def _step_t(error_kw: Array, mornings: Mornings, event_days: Integers, lead: int
     if not steps_kw:
         return 0.0
     variance_kw2 = max(np.mean(usual_kw2), np.var(steps_kw, ddof=1) if len(steps_kw) > 2 else 0, 1e-12)
-    return float(gaps_as_zero(np.mean(steps_kw) / np.sqrt(variance_kw2 / len(steps_kw))))
+    return float(gaps_as_zero(np.mean(steps_kw) / np.sqrt(variance_kw2 / len(steps_kw) + (_MODEL_STEP_SHARE * load_kw) ** 2)))
 
 
 def event_weights(foreseen: Array, usual: Array) -> Array:

@@ -138,7 +138,9 @@ class ExPost:
         values = {name: reduced(each) for name, each in self._by_slot.items()}
         noise = errors.placebo_uncertainty(values["impact_kw"], values["size_kw"], slot_axis=2)
         if "shared_kw" in values:
-            return vars(noise) | {"bias_kw": np.sqrt(gaps_as_zero(mean_of_known(values["shared_kw"][:, :, 1:] ** 2, 2)))}
+            return vars(noise) | {
+                "bias_kw": np.sqrt(gaps_as_zero(mean_of_known(values["shared_kw"][:, :, 1:] ** 2, 2)))
+            }
         if self.held_out is None or self.error_rule != "scaled":
             return vars(noise) | {"bias_kw": np.zeros_like(noise.se_kw)}
         # Net load can be small on a day when its noise is large, so the controls' own scatter is tried as a size too.

@@ -8,20 +8,18 @@ import polars as pl
 
 from negawatt.arrays import HOURS, Integers
 from negawatt.clock import is_weekend_type
-from negawatt.methods.customer_regression.blend import Blend
-from negawatt.methods.customer_regression.blended_impacts import BlendedRegressions
-from negawatt.methods.customer_regression.day_models import Days
-from negawatt.methods.customer_regression.same_day import Mornings
-from negawatt.methods.ex_post.design import Design
-from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.intake.quality.issues import Issue
 from negawatt.methods.attrition import attrition
 from negawatt.methods.customer_regression.aggregation import stand_in_for_unestimated
 from negawatt.methods.customer_regression.attributes import with_industry_group
+from negawatt.methods.customer_regression.blend import Blend
+from negawatt.methods.customer_regression.blended_impacts import BlendedRegressions
 from negawatt.methods.customer_regression.customer_results import Evaluation, Frames
+from negawatt.methods.customer_regression.day_models import Days
 from negawatt.methods.customer_regression.impacts import Regressions
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.responders import stand_in_slots
+from negawatt.methods.customer_regression.same_day import Mornings
 from negawatt.methods.customer_regression.specifications import (
     Specification,
     typical_specification,
@@ -30,7 +28,9 @@ from negawatt.methods.customer_regression.specifications import (
 from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
 from negawatt.methods.customer_regression.weather_variables import WeatherVariables, weather_variables, with_history
 from negawatt.methods.customers import mask_excluded_days
+from negawatt.methods.ex_post.design import Design
 from negawatt.methods.groups import Sums, add_sums, finest_cells
+from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.context import Context
 from negawatt.workflows.customer_regression.calendar import local_months, nearby_events, read_calendar, uses_blend
 from negawatt.workflows.customer_regression.specification_search import GROUP
@@ -38,9 +38,9 @@ from negawatt.workflows.customer_regression.typical_loads import has_typical_loa
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.inputs.names import named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
-from negawatt.workflows.loads import Loads, open_loads
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
+from negawatt.workflows.screened_loads import ScreenedLoads, open_screened_loads
 from negawatt.workflows.steps import Check, Output
 
 _WORKING_COPIES = 8
@@ -57,7 +57,7 @@ class _Shard:
     evaluation: Evaluation
     participants: pl.DataFrame
     choice: Integers
-    loads: Loads
+    loads: ScreenedLoads
     excluded_days: pl.DataFrame
 
 
@@ -81,7 +81,10 @@ def estimate_customer_impacts(context: Context) -> Output:
         open_weather(context, calendar.dates[calendar.event_days]),
         _stand_in(context, calendar),
     )
-    loads, excluded = open_loads(context, calendar.dates), context.input("excluded_days", program_year=context.year)
+    loads, excluded = (
+        open_screened_loads(context, calendar.dates),
+        context.input("excluded_days", program_year=context.year),
+    )
     bytes_each = _WORKING_COPIES * loads.bytes_a_meter + _WORKING_COPIES * design.slots.size * HOURS * 8
     slices = context.workers.shards(participants.height, bytes_each)
     shards = (_Shard(evaluation, participants[rows], choice[rows], loads, excluded) for rows in slices)
@@ -91,9 +94,10 @@ def estimate_customer_impacts(context: Context) -> Output:
     def batches() -> Iterator[Frames]:
         sums: Sums | None = None
         small: list[Frames] = []
-        for done, (frames, more) in enumerate(context.workers.map(_estimate, shards), 1):
+        for done, (frames, more, issues) in enumerate(context.workers.map(_estimate, shards), 1):
             yield {"customer_impacts": frames.pop("customer_impacts").with_columns(**keys)}
             sums = add_sums(sums, more)
+            output.issues += issues
             small.append(frames)
             context.progress(f"{done} of {len(slices)} shards")
         assert sums is not None
@@ -112,7 +116,11 @@ def estimate_customer_impacts(context: Context) -> Output:
 
 
 def _regressions(
-    context: Context, design: Design, calendar: Calendar, participants: pl.DataFrame, settings: CustomerRegressionSettings
+    context: Context,
+    design: Design,
+    calendar: Calendar,
+    participants: pl.DataFrame,
+    settings: CustomerRegressionSettings,
 ) -> tuple[Regressions | BlendedRegressions, Integers]:
     """The blend, or the published regressions with each participant's choice of specification."""
     weather = open_weather(context, with_history(calendar.dates))
@@ -120,7 +128,9 @@ def _regressions(
         is_weekend = is_weekend_type(calendar.dates, context.settings.program.holidays)
         days, mornings = Days.of(calendar.dates, is_weekend), Mornings.of(design, calendar, is_weekend)
         blend = Blend(**context.read_arrays("specification_search", "blend"))
-        return BlendedRegressions(calendar, days, weather, blend, mornings, settings), np.zeros(participants.height, int)
+        return BlendedRegressions(calendar, days, weather, blend, mornings, settings), np.zeros(
+            participants.height, int
+        )
     typical_models, learned = _typical_loads(context)
     specifications, choice = _specifications(context, calendar, participants, typical_models)
     names = (name for each in specifications for name in each.weather if name != TYPICAL_LOAD)
@@ -128,13 +138,14 @@ def _regressions(
     return Regressions(calendar, variables | learned, specifications, settings), choice
 
 
-def _estimate(shard: _Shard) -> tuple[Frames, Sums]:
-    kw = shard.loads.hourly_kw(shard.participants["meter_id"])
+def _estimate(shard: _Shard) -> tuple[Frames, Sums, list[Issue]]:
+    kw, dead = shard.loads.screened_kw(shard.participants["meter_id"])
     mask_excluded_days(kw, shard.participants, shard.loads.dates, shard.excluded_days)
     calendar = shard.evaluation.regressions.calendar
     on_event_days = replace(shard.loads, dates=calendar.dates[calendar.event_days])
     quarter_kw = on_event_days.interval_kw(shard.participants["meter_id"], minutes=15)
-    return shard.evaluation.results(shard.participants, kw, quarter_kw, shard.choice)
+    issues = shard.loads.issues(shard.participants["meter_id"], dead)
+    return *shard.evaluation.results(shard.participants, kw, quarter_kw, shard.choice), issues
 
 
 def _typical_loads(context: Context) -> tuple[list[str], WeatherVariables]:

@@ -53,7 +53,9 @@ def bias_checks(shapes: pl.DataFrame, synthetic: pl.DataFrame, impact_kw: float 
     advice = f" Impacts may be {'over' if bias_kw > 0 else 'under'}stated by as much. {_FIX}"
     significant = synthetic.select((pl.col("significant").fill_null(False) * weight).sum() / weight.sum()).item()
     is_found = is_biased and significant > _LARGEST_SIGNIFICANT_SHARE
-    found = f"An event that never happened shows {bias_kw:+.3f} kW a customer, significant in {significant:.0%} of hours."
+    found = (
+        f"An event that never happened shows {bias_kw:+.3f} kW a customer, significant in {significant:.0%} of hours."
+    )
     return [
         Check("specification_bias", not is_biased, message + advice * is_biased),
         Check("synthetic_events", not is_found, found + f" Real events may show as much. {_FIX}" * is_found),

@@ -24,12 +24,19 @@ from negawatt.methods.groups import Sums, add_sums, indicator
 from negawatt.methods.weather import Weather
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import has_customer_regressions, local_months, nearby_events, read_calendar, uses_blend
+from negawatt.workflows.customer_regression.calendar import (
+    has_customer_regressions,
+    local_months,
+    nearby_events,
+    read_calendar,
+    uses_blend,
+)
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.inputs.weather_joins import open_weather
-from negawatt.workflows.loads import Loads, open_loads
+from negawatt.workflows.loads import Loads
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
+from negawatt.workflows.screened_loads import open_screened_loads
 from negawatt.workflows.steps import Key, Output
 
 _WORKING_COPIES = 5
@@ -68,7 +75,7 @@ def learn_typical_loads(context: Context) -> Output:
     design = read_design(context)
     calendar, participants = read_calendar(context, design), event_participants(context).sort("meter_id")
     weather = open_weather(context, with_history(calendar.dates))
-    station, loads = weather.positions(participants["station_id"]), open_loads(context, calendar.dates)
+    station, loads = weather.positions(participants["station_id"]), open_screened_loads(context, calendar.dates)
     settings = CustomerRegressionSettings(terms=context.settings.customer_regression.terms)
     events, excluded = nearby_events(context, calendar), context.input("excluded_days", program_year=context.year)
     shards = (

@@ -7,24 +7,30 @@ import numpy as np
 import polars as pl
 
 from negawatt.arrays import Array, Mask
-from negawatt.methods.customer_regression.dispatch import called_on
 from negawatt.dictionary.schema import ALL
 from negawatt.methods.customer_regression import sensitivity
 from negawatt.methods.customer_regression.attributes import as_label, with_industry_group
 from negawatt.methods.customer_regression.customer_results import usable_days
+from negawatt.methods.customer_regression.dispatch import called_on
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.weather_variables import WeatherVariables, weather_variables, with_history
 from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.groups import Sums, add_sums, cell_positions, indicator
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import has_customer_regressions, nearby_events, read_calendar, uses_blend
+from negawatt.workflows.customer_regression.calendar import (
+    has_customer_regressions,
+    nearby_events,
+    read_calendar,
+    uses_blend,
+)
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.inputs.names import named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
-from negawatt.workflows.loads import Loads, open_loads
+from negawatt.workflows.loads import Loads
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
+from negawatt.workflows.screened_loads import open_screened_loads
 from negawatt.workflows.steps import Output
 
 _WORKING_COPIES = 5
@@ -62,7 +68,7 @@ def classify_weather_sensitivity(context: Context) -> Output:
     weather = open_weather(context, with_history(calendar.dates))
     names = (name for model in calendar.models for name in sensitivity.sensitivity_variables(model))
     variables = weather_variables(names, weather, calendar.dates)
-    station, loads = weather.positions(participants["station_id"]), open_loads(context, calendar.dates)
+    station, loads = weather.positions(participants["station_id"]), open_screened_loads(context, calendar.dates)
     events, excluded = nearby_events(context, calendar), context.input("excluded_days", program_year=context.year)
     for_blend = uses_blend(context)
     shards = (

@@ -16,8 +16,9 @@ from negawatt.methods.weather import Weather
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.names import has_input, input_file, named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
-from negawatt.workflows.loads import Loads, open_loads
+from negawatt.workflows.loads import Loads
 from negawatt.workflows.profiles import open_profiles
+from negawatt.workflows.screened_loads import open_screened_loads
 
 _PROFILE = "profile:"
 
@@ -49,7 +50,7 @@ class ControlSource:
     def open(cls, context: Context, dates: Dates, lca: str | None = None) -> "ControlSource":
         excluded = context.input("excluded_days", program_year=context.year)
         profiles = open_profiles(context, dates, lca) if uses_profiles(context) else None
-        return cls(open_loads(context, dates, lca), excluded, profiles)
+        return cls(open_screened_loads(context, dates, lca), excluded, profiles)
 
     def pool(self, roster: pl.DataFrame) -> pl.DataFrame:
         """The candidate controls, in order of id, as rows like the roster's."""
@@ -59,7 +60,7 @@ class ControlSource:
         return roster.clear(len(ids)).with_columns(ids, station_id=pl.lit(roster["station_id"].min()))
 
     def metered_kw(self, customers: pl.DataFrame) -> Array:
-        """`customer x date x 24`."""
+        """`customer x date x 24`, with gaps where a meter had failed."""
         kw = self.loads.hourly_kw(customers["meter_id"])
         if self.profiles is not None:
             rows = np.flatnonzero(customers["enrolled_on"].is_null())

@@ -21,6 +21,7 @@ from negawatt.workflows.ex_post.group_results import group_results
 from negawatt.workflows.ex_post.method_choice import chosen_estimator
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
+from negawatt.workflows.screened_loads import dead_meter_issues
 from negawatt.workflows.steps import Output
 
 _WORKING_COPIES = 2
@@ -48,6 +49,8 @@ def estimate_event_impacts(context: Context) -> Output:
     else:
         cells, sums = _matched_sums(context, design)
     output = group_results(context, design, cells, sums)
+    if chosen_estimator(context) != CUSTOMER_REGRESSION:
+        output.issues += dead_meter_issues(context, event_participants(context)["meter_id"].sort(), design.dates)
     output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
     return output
 
