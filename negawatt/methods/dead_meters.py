@@ -14,6 +14,8 @@ _MOSTLY = 0.5
 _FAILURES_SET_ASIDE = 2
 _DAYLIGHT = (6, 20)
 _FEWEST_SUNNY_DAYS = 3
+LARGEST_STANDBY_KW = 2.0
+_LOWEST_HOURS, _LEAST_OF_LOWEST = 0.01, 0.3
 _HOUR = np.timedelta64(1, "h")
 
 
@@ -32,7 +34,7 @@ def dead_hours(kw: Array, dates: Dates, events: pl.DataFrame) -> Mask:
 
     That is a run of zeros, or of one value, at hours when the meter is seldom so. Left alone are a run that starts
     with one of `events` (rows of `starts_at, ends_at`) and is over by the next day, the zeros of a meter that is
-    often at zero, and zeros by day that recur, as solar panels give.
+    often at zero, zeros by day that recur, as solar panels give, and the steady standby load of an empty home.
     """
     series = kw.reshape(len(kw), -1)
     same = np.pad(series[:, 1:] == series[:, :-1], ((0, 0), (1, 1)))
@@ -43,13 +45,25 @@ def dead_hours(kw: Array, dates: Dates, events: pl.DataFrame) -> Mask:
     sunny_days = np.bincount(meter[is_zero & by_day & ~is_for_event], minlength=len(kw))
     is_solar = by_day & is_zero & (sunny_days >= _FEWEST_SUNNY_DAYS)[meter]
 
+    is_explained = is_solar | _is_standby(series, same[:, 1:] | same[:, :-1], meter, series[meter, start])
+
     dead = np.zeros(series.shape, bool)
     for kind, fewest in ((is_zero, FEWEST_HOURS), (~is_zero, _FEWEST_STUCK_HOURS)):
         runs = kind & ~is_for_event & (stop - start >= fewest // 2)
         found = (meter[runs], start[runs], stop[runs])
-        failed = (_unusual_hours(kw, *found) >= fewest) & ~is_solar[runs]
+        failed = (_unusual_hours(kw, *found) >= fewest) & ~is_explained[runs]
         dead |= _hours_of(series.shape, *(each[failed] for each in found))
     return dead.reshape(kw.shape)
+
+
+def _is_standby(series: Array, is_flat: Mask, meter: Integers, run_kw: Array) -> Mask:
+    """Whether each run is small, and at or somewhat below the least that its meter draws when the load varies."""
+    varying_kw = np.sort(np.where(is_flat, np.nan, series), axis=1)
+    lowest = (_LOWEST_HOURS * (~np.isnan(varying_kw)).sum(axis=1)).astype(int)
+    lowest_kw = varying_kw[meter, lowest[meter]]
+    return np.asarray(
+        (run_kw > _LEAST_OF_LOWEST * lowest_kw.clip(0)) & (run_kw <= lowest_kw.clip(0, LARGEST_STANDBY_KW))
+    )
 
 
 def _is_for_event(start: Integers, stop: Integers, dates: Dates, events: pl.DataFrame) -> Mask:

@@ -102,12 +102,13 @@ class Evaluation:
         """`kw` is hourly on the calendar's dates, `quarter_kw` is on its event days, and `choice` is as in `Sample`."""
         settings, block = self.regressions.settings, self._estimate(participants, kw, choice)
         hours, ids = block.hours, participants["meter_id"]
-        placebo_kw = hours.part_means(block.impacts.placebo_kw)
-        hour_se_kw = hourly_se_kw(block.impacts, settings.errors)
-        se_kw = event_se_kw(block.impacts, hours, hour_se_kw, placebo_kw, settings.errors)
+        impacts = block.impacts.at_event_size()
+        placebo_kw = hours.part_means(impacts.placebo_kw)
+        hour_se_kw = hourly_se_kw(impacts, settings.errors)
+        se_kw = event_se_kw(impacts, hours, hour_se_kw, placebo_kw, settings.errors)
         means = {name: hours.mean(values) for name, values in block.loads.items()}
 
-        responses = responders.response(hours, means["impact_kw"], se_kw, placebo_kw, self.stand_in)
+        responses = self._responses(kw, block, means)
         responses = responders.classify(responses, settings.confidence, settings.errors).with_columns(
             ids, pl.Series("max_demand_kw", np.fmax.reduce(kw, axis=(1, 2)), nan_to_null=True)
         )
@@ -118,7 +119,7 @@ class Evaluation:
             "customer_fsl": self._customer_fsl(participants, block),
             "customer_responses": responses,
             "attributes": attributes,
-            "placebos": self._placebos(participants, attributes, hours, hours.by_event(placebo_kw)),
+            "placebos": self._placebos(participants, attributes, hours, hours.by_event(placebo_kw), impacts.shared_kw),
             "quarters": quarter_hour_sums(
                 participants, self.cells, self.design, hours, quarter_kw, block.loads["reference_kw"], block.shared
             ),
@@ -156,6 +157,16 @@ class Evaluation:
             "impact_kw": impacts.impact_kw - moved_kw,
         }
         return _Block(hours, share, called, impacts, loads, shared, moved_kw)
+
+    def _responses(self, kw: Array, block: _Block, means: dict[str, Array]) -> pl.DataFrame:
+        """Errors grow with each customer's own load here, so they start from the placebos as they were found."""
+        hours, impacts, rule = block.hours, block.impacts, self.regressions.settings.errors
+        placebo_kw = hours.part_means(impacts.placebo_kw)
+        se_kw = event_se_kw(impacts, hours, hourly_se_kw(impacts, rule), placebo_kw, rule)
+        compared_kw = hours.by_event(hours.part_means(kw[:, self.regressions.calendar.compared] + impacts.placebo_kw))
+        growth = responders.error_growth(means["reference_kw"], compared_kw)
+        dates = None if rule == "summed" else self._starts_at.dt.date().to_numpy()
+        return responders.response(hours, means["impact_kw"], se_kw, placebo_kw, self.stand_in, dates, growth)
 
     def _sums(self, participants: pl.DataFrame, kw: Array, block: _Block, hour_se_kw: Array, se_kw: Array) -> Sums:
         calendar, design = self.regressions.calendar, self.design
@@ -207,7 +218,12 @@ class Evaluation:
         )
 
     def _placebos(
-        self, participants: pl.DataFrame, attributes: pl.DataFrame, hours: EventHours, placebo_kw: Array
+        self,
+        participants: pl.DataFrame,
+        attributes: pl.DataFrame,
+        hours: EventHours,
+        placebo_kw: Array,
+        shared_kw: Array | None,
     ) -> pl.DataFrame:
         """Weighted sums of `customer x event x slot` placebo impacts for each value of each attribute."""
         values, value = finest_cells(attributes, ["attribute", "value"])
@@ -218,6 +234,8 @@ class Evaluation:
         event, slot = np.indices(known.shape[1:]).reshape(2, -1)
         keys = pl.DataFrame({"starts_at": self._starts_at.gather(event), "slot": slot})
         sums = {"weight": known * 1.0, "placebo_kw": np.where(known, placebo_kw, 0)}
+        if shared_kw is not None:
+            sums["shared_kw"] = np.where(known, hours.by_event(hours.part_means(shared_kw[:, :, 1:])), 0)
         totals = pl.DataFrame({name: add_up(members, each).ravel() for name, each in sums.items()})
         return values.join(keys, how="cross", maintain_order="left_right").hstack(totals)
 

@@ -75,6 +75,12 @@ class Impacts:
     shared_kw: Array | None = None
     """`customer x event day x slot x 24` placebo errors, scaled to the size of the error that events share."""
 
+    def at_event_size(self) -> "Impacts":
+        """With each placebo scaled to the size of error expected on its event day."""
+        if self.error_scale is None:
+            return self
+        return replace(self, placebo_kw=self.placebo_kw * self.error_scale[:, :1] / self.error_scale[:, 1:])
+
 
 @dataclass(frozen=True)
 class Regressions:

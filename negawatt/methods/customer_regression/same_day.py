@@ -117,7 +117,9 @@ def _step_t(error_kw: Array, mornings: Mornings, event_days: Integers, lead: int
     if not steps_kw:
         return 0.0
     variance_kw2 = max(np.mean(usual_kw2), np.var(steps_kw, ddof=1) if len(steps_kw) > 2 else 0, 1e-12)
-    return float(gaps_as_zero(np.mean(steps_kw) / np.sqrt(variance_kw2 / len(steps_kw) + (_MODEL_STEP_SHARE * load_kw) ** 2)))
+    return float(
+        gaps_as_zero(np.mean(steps_kw) / np.sqrt(variance_kw2 / len(steps_kw) + (_MODEL_STEP_SHARE * load_kw) ** 2))
+    )
 
 
 def event_weights(foreseen: Array, usual: Array) -> Array:

@@ -90,6 +90,7 @@ def attribute_impacts(
     """One attribute's results, from rows of `customer_events` and `customer_fsl` that have its `value` and `weight`.
 
     `placebos` has, for each LCA, value, event and slot, the `weight` of the customers and their total `placebo_kw`.
+    It may have their `shared_kw` too, as in `Impacts`.
     """
     group, keys = ["lca"], ["value", "starts_at"]
     estimated = _WEIGHT * pl.col("impact_kw").is_not_null()
@@ -105,7 +106,9 @@ def attribute_impacts(
     )
     customers, at = pl.col("customers"), [*group, *keys]
     by_slot = every_group(placebos, group, [*keys, "slot"]).filter(_WEIGHT > 0)
-    spread = totals(by_slot.select(*at, square=(pl.col("placebo_kw") / _WEIGHT) ** 2, placebos=pl.lit(1.0)), at)
+    common = (pl.col("shared_kw") / _WEIGHT) ** 2 if "shared_kw" in placebos else pl.lit(0.0)
+    squares = by_slot.select(*at, square=(pl.col("placebo_kw") / _WEIGHT) ** 2, common=common, placebos=pl.lit(1.0))
+    spread = totals(squares, at)
     from_placebos = (pl.col("placebos") >= _FEWEST_PLACEBOS) & (error_rule != "summed")
     total_se_kw = customers * (
         pl.when(from_placebos)
@@ -122,6 +125,7 @@ def attribute_impacts(
         impact_kw=pl.col("impact_kw") / pl.col("estimated") * customers,
         variance=total_se_kw**2,
         shared=pl.when(from_placebos).then(total_se_kw / pl.col("placebos").sqrt()).otherwise(0),
+        common=customers * (pl.col("common") / pl.col("placebos")).sqrt().fill_null(0),
     )
     # Each event has an error of its own, and all of them share that of the days they are compared with.
     is_average = pl.col("event") == AVERAGE
@@ -131,11 +135,11 @@ def attribute_impacts(
         pl.col("observed_kw", "impact_kw") / customers,
         pl.col("meters").cast(pl.Int32),
         reference_kw=(pl.col("observed_kw") + pl.col("impact_kw")) / customers,
-        se_kw=variance.sqrt() / customers,
+        se_kw=(variance + pl.col("common") ** 2).sqrt() / customers,
     )
     achieved = _with_average(every_group(_fsl_terms(fsl, at), group, keys), [*group, "value"], typical)
     return (
-        means.drop("variance", "shared")
+        means.drop("variance", "shared", "common")
         .with_columns(_megawatts("reference"), _megawatts("impact"))
         .join(
             _fsl_means(achieved).select(*at, "event", "fsl_kw", "achievement_rate"),

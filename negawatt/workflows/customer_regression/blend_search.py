@@ -44,7 +44,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
         average_load_kw(sums)[0],
         ratio(sums["size_kw"], sums["customers"]).item(),
         widest_shares(design),
-        np.isin(calendar.dates, design.dates[design.is_extreme]),
+        np.isin(calendar.dates, design.dates[design.is_extreme if design.is_extreme.any() else design.is_comparison]),
         Mornings.of(design, calendar, is_weekend),
     )
     blend, evidence = group.learn(context.settings.ex_post.same_day)
