@@ -7,7 +7,7 @@ from negawatt.workflows.steps import Output
 @asset(
     group_name="ex_post",
     partitions_def=BY_YEAR,
-    deps=["intake", "ami_loads", "weather_joins", "comparison_days", "granular_profiles"],
+    deps=["intake", "ami_loads", "weather_joins", "comparison_days", "specification_search", "granular_profiles"],
     tables=["tournament", "tournament_shapes"],
     checks=CHECKS,
     applies=has_tournament,

@@ -14,7 +14,7 @@ _MOSTLY = 0.5
 _FAILURES_SET_ASIDE = 2
 _DAYLIGHT = (6, 20)
 _FEWEST_SUNNY_DAYS = 3
-LARGEST_STANDBY_KW = 2.0
+_LARGEST_STANDBY_KW = 2.0
 _LOWEST_HOURS, _LEAST_OF_LOWEST = 0.01, 0.3
 _HOUR = np.timedelta64(1, "h")
 
@@ -62,7 +62,7 @@ def _is_standby(series: Array, is_flat: Mask, meter: Integers, run_kw: Array) ->
     lowest = (_LOWEST_HOURS * (~np.isnan(varying_kw)).sum(axis=1)).astype(int)
     lowest_kw = varying_kw[meter, lowest[meter]]
     return np.asarray(
-        (run_kw > _LEAST_OF_LOWEST * lowest_kw.clip(0)) & (run_kw <= lowest_kw.clip(0, LARGEST_STANDBY_KW))
+        (run_kw > _LEAST_OF_LOWEST * lowest_kw.clip(0)) & (run_kw <= lowest_kw.clip(0, _LARGEST_STANDBY_KW))
     )
 
 

@@ -22,6 +22,9 @@ _FEWEST_DAYS_FOR_A_SHAPE = 7
 _FEWEST_METERS_FOR_A_NORM = 10
 _LEAST_SHIFT_HOURS = 3
 _NIGHT = slice(0, 5)
+_SHARE_THAT_MATTERS = 0.05
+_LOWEST_DAYS, _LARGEST_STANDBY_KWH = 0.1, 2
+_IDLE = "kept: one value all day, and the meter's lowest, as in an empty home"
 
 
 @dataclass
@@ -32,8 +35,28 @@ class Shapes:
     kw: Array
 
 
+@dataclass(frozen=True)
+class Stakes:
+    """How much of some meters' load the flags could spoil."""
+
+    meters: int = 0
+    hours: int = 0
+    total_kw: float = 0.0
+    """The meters' mean loads, added up."""
+    largest_spike_kwh: float = 0.0
+
+    def __add__(self, other: "Stakes") -> "Stakes":
+        sums = (self.meters + other.meters, self.hours + other.hours, self.total_kw + other.total_kw)
+        return Stakes(*sums, max(self.largest_spike_kwh, other.largest_spike_kwh))
+
+
 def flag_days(hourly: HourlyDays, meter_ids: pl.Series) -> list[Issue]:
     """Spikes, stuck days and days of zeros."""
+    return flag_days_and_spike(hourly, meter_ids)[0]
+
+
+def flag_days_and_spike(hourly: HourlyDays, meter_ids: pl.Series) -> tuple[list[Issue], float]:
+    """The same, with the largest spike in kWh, or zero."""
     days = hourly.block(_of_suspect_meters(hourly))
     meter, channel = np.divmod(days.series, len(CHANNELS))
     peak, low = np.fmax.reduce(days.kwh, axis=1), np.fmin.reduce(days.kwh, axis=1)
@@ -55,13 +78,53 @@ def flag_days(hourly: HourlyDays, meter_ids: pl.Series) -> list[Issue]:
     # A home with solar or a battery may well draw nothing all day, or most at night.
     only_draws = ~np.isin(meter, meter[channel > 0])
     flat = whole & (peak == low) & (channel == 0)
+    least = pl.DataFrame({"series": days.series, "low": np.where(flat, np.nan, low)}, nan_to_null=True)
+    least_kwh = least.select(pl.col("low").quantile(_LOWEST_DAYS, "lower").over("series")).to_series().to_numpy()
+    idle = (peak > 0) & (peak <= least_kwh.clip(0, _LARGEST_STANDBY_KWH))
     for kind, action, found in (
-        ("stuck_meter", "kept: one value all day", flat & (peak != 0)),
+        ("stuck_meter", _IDLE, flat & idle),
+        ("stuck_meter", "kept: one value all day", flat & (peak != 0) & ~idle),
         ("run_of_zeros", "kept: zero all day", flat & (peak == 0) & only_draws),
         ("negative_export", "kept: exports should be positive", (channel == 1) & (low < 0) & (peak <= 0)),
     ):
         flag(kind, action, np.flatnonzero(found), ~np.isnan(days.kwh[found]))
-    return issues
+    return issues, float(peak[rows].max(initial=0))
+
+
+def flags_that_matter(issues: list[Issue], stakes: Stakes) -> list[str]:
+    """A sentence, with its size and its fix, for each kind of flag that could move a filed number."""
+
+    def count(*kinds: str) -> int:
+        return sum(each.rows for each in issues if each.kind in kinds and each.action != _IDLE)
+
+    def example(*kinds: str) -> str:
+        return min(each.example for each in issues if each.kind in kinds and each.action != _IDLE)
+
+    found, dead = [], ("run_of_zeros", "stuck_meter")
+    if stakes.largest_spike_kwh > _SHARE_THAT_MATTERS * stakes.total_kw:
+        found.append(
+            f"Spikes reach {stakes.largest_spike_kwh:,.0f} kWh in an hour, where all the meters together average "
+            f"{stakes.total_kw:,.0f} kW (first: {example('spike')}). If they are wrong, correct them, or list their "
+            "days and meter ids in excluded_days."
+        )
+    if count(*dead) > _SHARE_THAT_MATTERS * stakes.hours:
+        found.append(
+            f"{count(*dead) / stakes.hours:.0%} of the hours are in days of nothing but zeros, or of one value (first: "
+            f"{example(*dead)}). Ex post takes those that are unusual for their meter as gaps, and all else keeps "
+            "them. If they stand for missing readings, leave them blank."
+        )
+    if count("shifted_load") > 2 * _SHARE_THAT_MATTERS * stakes.meters:
+        found.append(
+            f"The daily shapes of {min(count('shifted_load'), stakes.meters):,} of {stakes.meters:,} meters are out of "
+            f"step with the clock ({example('shifted_load')}), which puts their impacts in the wrong hours. If the "
+            "stamps are UTC, set meters.timezone."
+        )
+    if count("negative_export"):
+        found.append(
+            f"{count('negative_export'):,} hours of received energy are negative (first: {example('negative_export')}),"
+            " which raises net load. Write exports as positive numbers."
+        )
+    return found
 
 
 def _of_suspect_meters(days: HourlyDays) -> Mask:

@@ -10,9 +10,12 @@ from negawatt.methods.customer_regression.day_models import MODELS, WITHOUT_WEAT
 from negawatt.methods.customer_regression.models import Calendar
 from negawatt.methods.customer_regression.same_day import Mornings
 
+BLEND = "all days"
+"""Its name in the `model` column: it has no seasons, and takes weekdays and weekends together."""
 _BLOCK_HOURS = 4
 _LIKELIHOOD_SHARE = 0.5
 _LEAST_WEIGHT = 0.05
+_LEAST_SHARE_WITH_WEATHER = 0.1
 # A rise that all event mornings share is taken for weather once it is this many standard errors, and fully at the next.
 _RISE_TRUSTED_FROM, _RISE_TRUSTED_AT = 3.0, 5.0
 # Variances and weights are learned on the placebo days too, so those err less than new days do, by about this much.
@@ -154,7 +157,7 @@ class Group:
     def _weights(self, held_out_kw: Array, likelihood: Array) -> Array:
         """By the error over event hours on the extreme days. They are few, so the fit to all days counts as well."""
         if not (self.fitted & self.has_weather).any():
-            return np.eye(len(MODELS))[WITHOUT_WEATHER]
+            return np.asarray(np.arange(len(MODELS)) == WITHOUT_WEATHER, float)
         error_kw = np.where(self.fitted, held_out_kw - self.kw, np.nan)[:, self.is_extreme]
         daily_kw = mean_of_known(error_kw, 2, self.event_share.sum(axis=0))
         squares_kw2 = gaps_as_zero(mean_of_known(daily_kw**2, 1)).clip(1e-12)
@@ -201,10 +204,10 @@ def _restlessness(foreseen_kw: Array, usual_kw: Array) -> float:
 
 def days_to_fit(has_weather: Mask) -> Mask:
     """`date x 24`: hours with weather; or all of them, if so few have it that only nearby days can be used."""
-    return has_weather | (has_weather.mean() < 0.1)
+    return np.asarray(has_weather | (has_weather.mean() < _LEAST_SHARE_WITH_WEATHER))
 
 
 def model_shares(weights: Array, has_weather: Mask) -> Array:
     """`model x date x 24` shares of the prediction. An hour without weather is left to the model that needs none."""
-    usable = has_weather & (has_weather.mean() >= 0.1)
+    usable = has_weather & (has_weather.mean() >= _LEAST_SHARE_WITH_WEATHER)
     return np.where(usable, weights[:, None, None], np.eye(len(MODELS))[WITHOUT_WEATHER][:, None, None])

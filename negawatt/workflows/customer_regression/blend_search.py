@@ -9,7 +9,7 @@ from scipy import special
 from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.clock import is_weekend_type
 from negawatt.dictionary.schema import ALL
-from negawatt.methods.customer_regression.blend import Blend, Evidence, Group, model_shares
+from negawatt.methods.customer_regression.blend import BLEND, Blend, Evidence, Group, model_shares
 from negawatt.methods.customer_regression.day_models import MODELS, WITHOUT_WEATHER, Days, Features, weather_features
 from negawatt.methods.customer_regression.dispatch import widest_shares
 from negawatt.methods.customer_regression.models import Calendar
@@ -26,8 +26,6 @@ from negawatt.workflows.customer_regression.search_checks import bias_checks, mo
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.steps import Key, Output
-
-_MODEL = "all days"
 
 
 def search_blend(context: Context, sources: list[Key]) -> Output:
@@ -55,7 +53,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
         "synthetic_events": _synthetic_event(group, shapes, context.settings.customer_regression.confidence),
     }
     labels = {
-        "model": pl.lit(_MODEL),
+        "model": pl.lit(BLEND),
         "search_group": pl.lit(ALL),
         "weather_sensitive": pl.lit(bool(blend.weights[WITHOUT_WEATHER] < 0.5)),
         "customers": pl.lit(sums["customers"].item()),

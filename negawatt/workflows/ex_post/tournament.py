@@ -28,7 +28,7 @@ from negawatt.methods.ex_post.tournament import (
 )
 from negawatt.workflows.calendar import data_dates, is_ordinary
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import wants_customer_regression
+from negawatt.workflows.customer_regression.calendar import uses_blend, wants_customer_regression
 from negawatt.workflows.ex_post.control_source import (
     ControlSource,
     controls_each,
@@ -60,7 +60,7 @@ def choose_method(context: Context) -> Output:
     readable = [lca for lca in lcas if all(context.available(context.upstream(name, lca=lca)) for name in sources)]
     participants = participants.filter(pl.col("lca").is_in(readable))
     if wants_customer_regression(context):
-        only = _regression_score(context, design, participants)
+        only = (_blend_score if uses_blend(context) else _regression_score)(context, design, participants)
         scores = [replace(only, chosen=True, reason="the only method that needs no controls, and there are none")]
     else:
         entries, samples = allowed_entries(context), _samples(context, design, participants)
@@ -123,6 +123,20 @@ def _samples(context: Context, design: Design, participants: pl.DataFrame) -> li
             Sample(cohorts, kw, station, strata, weather, trailing_f, controls_each(context), settings.caliper)
         )
     return samples
+
+
+def _blend_score(context: Context, design: Design, participants: pl.DataFrame) -> Score:
+    """The blend has been tried on the same held-out days already."""
+    choice = Choice(CUSTOMER_REGRESSION)
+    if participants.is_empty() or not design.is_extreme.any():
+        return unscored(choice)
+    shapes = context.read("specification_search", "specification_shapes")
+    loads_kw = np.full((2, len(design.dates), HOURS), np.nan)
+    at = (np.searchsorted(design.dates, shapes["date"].to_numpy()), shapes["hour_ending"].to_numpy() - 1)
+    loads_kw[0][at], loads_kw[1][at] = shapes["predicted_kw"].to_numpy(), shapes["observed_kw"].to_numpy()
+    predicted_kw, observed_kw = loads_kw[:, None, design.slots]
+    weights = event_weights(Cohorts.together(participants, design), design)
+    return score(choice, Estimate(predicted_kw - observed_kw, observed_kw), design, weights)
 
 
 def _regression_score(context: Context, design: Design, participants: pl.DataFrame) -> Score:

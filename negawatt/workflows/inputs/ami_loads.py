@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Dates, Mask
+from negawatt.arrays import HOURS, Dates, Mask
 from negawatt.clock import LONGEST_DAY_HOURS, day_starts, year_dates
 from negawatt.intake.meters.cache import ParsedFile
 from negawatt.intake.meters.catalog import UNLISTED
@@ -15,7 +15,7 @@ from negawatt.intake.meters.merge import NO_RUNS, DayBlock, HourlyDays, merge_ru
 from negawatt.intake.meters.readings import CHANNELS
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.quality.ledger import Entry, ledger_frame
-from negawatt.intake.quality.load_flags import Shapes, flag_days, flag_shifted, mean_shapes
+from negawatt.intake.quality.load_flags import Shapes, Stakes, flag_days_and_spike, flag_shifted, mean_shapes
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.checks import issue_checks
 from negawatt.workflows.steps import INTAKE, Check, Output
@@ -25,7 +25,7 @@ _BYTES_A_CELL = 80
 _MOST_METERS_WITHOUT_READINGS = 0.05
 READING_CHECKS = {
     "readings_are_whole": "Every meter is matched, and no reading was restated or left in an incomplete hour.",
-    "loads_look_right": "No spikes, stuck meters, days of zeros or loads shifted against the clock.",
+    "loads_look_right": "No spikes, stuck meters, days of zeros or shifted loads that could move a result.",
 }
 CHECKS = READING_CHECKS | {"meters_have_readings": "At least 95% of the listed customers have readings in the year."}
 
@@ -48,6 +48,7 @@ class Partition:
     dates: Dates
     issues: list[Issue] = field(default_factory=list)
     ledger: list[Entry] = field(default_factory=list)
+    stakes: Stakes = field(default_factory=Stakes)
 
     def numbered_meters(self) -> pl.DataFrame:
         return self.meters.select(pl.int_range(pl.len(), dtype=pl.Int32).alias("meter"), "meter_id", "participant")
@@ -76,9 +77,10 @@ class Partition:
             for rows in slices or [slice(0, 0)]
         )
         shapes = []
-        for tables, issues, ledger, shape in workers.map(_merge, shards):
+        for tables, issues, ledger, shape, stakes in workers.map(_merge, shards):
             self.issues += issues
             self.ledger += ledger
+            self.stakes += stakes
             shapes.append(shape)
             yield tables
         self.issues += flag_shifted(shapes)
@@ -153,13 +155,13 @@ def _store_readings(context: Context, lca: str) -> Output:
         yield from partition.batches(context.workers)
         yield {"reading_ledger": ledger_frame(partition.ledger, context.year, context.key.lca)}
         output.issues += partition.issues
-        output.checks += issue_checks(partition.issues, "readings_are_whole", "loads_look_right")
+        output.checks += issue_checks(partition.issues, "readings_are_whole", "loads_look_right", partition.stakes)
 
     output.batches = batches()
     return output
 
 
-def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[Entry], Shapes]:
+def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[Entry], Shapes, Stakes]:
     merged = merge_runs(shard.runs, shard.meters["meter_id"], shard.dates)
     numbers, participant = shard.meters["meter"].to_numpy(), shard.meters["participant"].to_numpy()
 
@@ -181,7 +183,11 @@ def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[En
         "unpacked_loads": keys(hourly, ~is_packed).with_columns(kwh=pl.Series(hourly.unpacked_kwh)),
         "intervals": pl.concat(finer).sort("meter", "channel", "date"),
     }
-    return tables, merged.issues + flag_days(hourly, meter_ids), merged.ledger, mean_shapes(hourly, meter_ids)
+    (flags, spike_kwh), shapes = flag_days_and_spike(hourly, meter_ids), mean_shapes(hourly, meter_ids)
+    # Meters with too few whole days, or that export, are taken to be the size of the rest.
+    total_kw = float(shapes.kw.mean()) * len(meter_ids) if len(shapes.kw) else 0.0
+    stakes = Stakes(len(meter_ids), HOURS * len(hourly.micro), total_kw, spike_kwh)
+    return tables, merged.issues + flags, merged.ledger, shapes, stakes
 
 
 def has_unlisted_meters(context: Context) -> bool:

@@ -1,7 +1,7 @@
 """The checks that list what was wrong with the inputs."""
 
 from negawatt.intake.quality.issues import Issue, summarize
-from negawatt.intake.quality.load_flags import FLAGS
+from negawatt.intake.quality.load_flags import FLAGS, Stakes, flags_that_matter
 from negawatt.workflows.steps import Check
 
 _HARMLESS = (
@@ -15,10 +15,14 @@ _HARMLESS = (
 )
 
 
-def issue_checks(issues: list[Issue], faults: str, flags: str) -> list[Check]:
-    """Two checks that list issues: those that lose or assume something, and values that only look wrong."""
+def issue_checks(issues: list[Issue], faults: str, flags: str, stakes: Stakes | None = None) -> list[Check]:
+    """Two checks that list issues: those that lose or assume something, and values that only look wrong.
+
+    Given the `stakes`, the second fails only for flags that could move a result.
+    """
     flagged, others = ([each for each in issues if (each.kind in FLAGS) == is_flag] for is_flag in (True, False))
+    serious = " ".join(flags_that_matter(flagged, stakes)) if stakes else ""
     return [
         Check(faults, all(each.kind in _HARMLESS for each in others), summarize(others)),
-        Check(flags, not flagged, summarize(flagged)),
+        Check(flags, not (serious if stakes else flagged), serious or summarize(flagged)),
     ]
