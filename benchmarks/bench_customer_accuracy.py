@@ -1,4 +1,4 @@
-"""Customer regressions against the simulated truth, over several seeds, and on the London trial."""
+"""Studies with no controls against a known truth: what `auto` does, then the published customer regressions."""
 
 import shutil
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from benchmarks import no_pool
 from benchmarks.measure import Figure, copy_london
 from negawatt.assets.registry import all_stages
 from negawatt.resources.incremental.engine import Engine
@@ -32,6 +33,7 @@ PROGRAMS = {
 
 
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
+    yield from no_pool.run(folder, quick)
     seeds = range(100, 102 if quick else 120)  # No choice in the method was made on these.
     for name, (write, settings) in PROGRAMS.items():
         errors_pct, covered = np.array([_score(folder / "study", write, seed, settings) for seed in seeds]).T

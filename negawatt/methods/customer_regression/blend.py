@@ -136,7 +136,7 @@ class Group:
             trust=np.where(is_told, 1.0, trust),
             event_weights=same_day.event_weights(foreseen_kw, usual_kw),
             error_scale=scale,
-            shared_error=shared_error,
+            shared_error=_NEW_DAY_ERROR * shared_error,
         )
         return blend, Evidence(left_out_kw, held_out_kw, moved, float(rise_kw * trust * (~is_told).mean()))
 

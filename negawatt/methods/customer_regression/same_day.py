@@ -22,6 +22,8 @@ _OTHER_DAYS_WEIGHT, _OTHER_DAY_TYPE_WEIGHT = 0.3, 0.1
 _RIDGE, _RIDGE_DAYS = 0.02, 0.5
 _FEWEST_DAYS = 10
 _STEP_HOURS, _STEP_T, _RAMP_T = 2, 3.0, 1.5
+# Pre-cooling starts within a few hours. Earlier hours are many, and a false step among them would cost the whole morning.
+_PRE_COOLING_HOURS, _EARLY_STEP_T = 5, 4.5
 # A model errs a little differently from one hour to the next, on every event day alike.
 _MODEL_STEP_SHARE = 0.007
 _USUAL_SDS = 1.5
@@ -90,8 +92,9 @@ def moved_hours(error_kw: Array, mornings: Mornings, event_days: Integers, load_
     moved, direction = 0, 0.0
     while leads := list(range(moved + 1, int(mornings.start.max()))):
         t_values = np.array([_step_t(error_kw, mornings, event_days, lead, moved, load_kw) for lead in leads])
-        clearest = int(np.abs(t_values).argmax())
-        if abs(t_values[clearest]) > _STEP_T:
+        is_step = np.abs(t_values) > np.where(np.array(leads) > _PRE_COOLING_HOURS, _EARLY_STEP_T, _STEP_T)
+        clearest = int(np.abs(t_values * is_step).argmax())
+        if is_step.any():
             moved, direction = leads[clearest], np.sign(t_values[clearest])
         elif direction * t_values[0] > _RAMP_T:
             moved = leads[0]
