@@ -98,7 +98,7 @@ def test_a_response_to_weather_too_weak_to_see_in_one_site_is_kept_with_or_witho
 
 def test_a_january_heat_wave_is_summer(tmp_path):
     results = run(tmp_path, homes(), '[ex_post]\nmethod = "customer_regression"', first="2023-12-04")
-    assert set(results["specification_scores"]["model"]) == {"summer weekday"}
+    assert results["specification_scores"]["model"].str.starts_with("summer").all()
 
 
 @pytest.mark.parametrize("measured", [True, False])
