@@ -17,7 +17,7 @@ _EMERGENCY_KW = Column(
 _CUSTOMER = (shared.PROGRAM_YEAR, shared.METER_ID)
 _METERS = Column("meters", "INTEGER", "Meters behind the row. `Average` takes the fewest of its events.")
 _MEGAWATTS = (shared.REFERENCE_MW, shared.IMPACT_MW)
-_MODEL = Column("model", "VARCHAR", "Season and day type, such as `summer weekday`.")
+_MODEL = Column("model", "VARCHAR", "Season and day type, such as `summer weekday`; or `all days` for a blend.")
 _SEARCH_GROUP = Column("search_group", "VARCHAR", "The values of the `search_by` columns.")
 _SENSITIVE = Column("weather_sensitive", "BOOLEAN", "Whether load rises significantly with degree days.")
 _SEARCHED = (shared.PROGRAM_YEAR, _MODEL, _SEARCH_GROUP, _SENSITIVE)
@@ -138,7 +138,7 @@ TABLES = (
     ),
     table(
         "weather_sensitivity",
-        "Whether each customer's afternoon load follows the weather, and the group whose specification it takes.",
+        "Whether each customer's afternoon load follows the weather, and its group. In a blend, all have weather.",
         (*_CUSTOMER, _MODEL),
         (shared.LCA, _SEARCH_GROUP, _SENSITIVE, Column("t_value", "DOUBLE", "The largest t value of its slopes.")),
     ),

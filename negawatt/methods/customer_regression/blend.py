@@ -80,6 +80,8 @@ class Group:
     """`event date x 24`."""
     is_extreme: Mask
     mornings: Mornings
+    is_partial: Mask
+    """`date x 24`: event hours in which too few were called, or read, to stand for everyone."""
 
     @property
     def has_weather(self) -> Mask:
@@ -116,6 +118,9 @@ class Group:
         scale, shared_error = self._error_sizes(shares, own, shared, left_out_kw - predicted_kw, error_kw)
         moved = same_day.moved_hours(error_kw, self.mornings, events, self._event_load_kw)
         until = (self.mornings.start - moved).clip(0) * (reads_same_day is not False)
+        if np.isnan(error_kw[events]).all() and not reads_same_day:  # Nothing shows the later hours to be unmoved.
+            until = np.minimum(until, self.mornings.told)
+        error_kw[self.is_partial] = np.nan
         foreseen_kw, usual_kw = self._foreseen_kw(error_kw, until, scale)
         scale[events] *= _NEW_DAY_ERROR * _restlessness(foreseen_kw, usual_kw)
 

@@ -27,6 +27,8 @@ from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.steps import Key, Output
 
+_LEAST_SHARE_CALLED = 0.8
+
 
 def search_blend(context: Context, sources: list[Key]) -> Output:
     """The blend, and how each of its models did on the extreme days. `sources` are the LCAs' summed loads."""
@@ -35,6 +37,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
     sums = reduce(add_sums, (context.read_arrays(key, "summed_load") for key in sources))
     sites = pl.concat(context.read(key, "stations").filter(model=calendar.models[0].name) for key in sources)
     is_weekend = is_weekend_type(calendar.dates, context.settings.program.holidays)
+    is_event = np.isin(np.arange(len(calendar.dates)), calendar.event_days)
     group = Group(
         calendar,
         Days.of(calendar.dates, is_weekend),
@@ -44,6 +47,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
         widest_shares(design),
         np.isin(calendar.dates, design.dates[design.is_extreme if design.is_extreme.any() else design.is_comparison]),
         Mornings.of(design, calendar, is_weekend),
+        is_event[:, None] & (sums["present_kw"] < _LEAST_SHARE_CALLED * sums["size_kw"])[0],
     )
     blend, evidence = group.learn(context.settings.ex_post.same_day)
     shapes = _shapes(group, blend, evidence)
@@ -60,7 +64,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
         "meters": pl.lit(sites.height, pl.Int32),
     }
     tables = {name: frame.with_columns(**labels) for name, frame in found.items()}
-    impact_kw = mean_of_known(blend.error[calendar.event_days], (0, 1), group.event_share) * group.size_kw
+    impact_kw = gaps_as_zero(mean_of_known(blend.error[calendar.event_days], (0, 1), group.event_share)) * group.size_kw
     return Output(
         context.labelled(tables) | pack_arrays("blend", blend.arrays()),
         checks=[

@@ -209,5 +209,10 @@ def _issues(events: pl.DataFrame, unestimated: str) -> list[Issue]:
 def _estimated(events: pl.DataFrame) -> Check:
     by_event = events.group_by("event").agg(share=(~pl.col("fit").is_in(["none", *_SIMPLER_FITS])).mean())
     event, share = by_event.sort("share", "event").row(0)
-    message = f"The lowest share of customers with their group's specification is {share:.1%}, on {event}."
-    return Check("customers_estimated", share >= _LEAST_ESTIMATED, message)
+    message = f"The lowest share of customers with the data for a whole model is {share:.1%}, on {event}."
+    advice = (
+        " The rest have a simpler model, or no estimate of their own, so that event's impact is less sure than its "
+        "interval says. The column customer_events.fit names them: add their meter data or weather."
+    )
+    passed = share >= _LEAST_ESTIMATED
+    return Check("customers_estimated", passed, message if passed else message + advice)
