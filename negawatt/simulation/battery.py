@@ -20,12 +20,14 @@ from negawatt.simulation.cpp import PeakPricing, draw_customers
 from negawatt.simulation.homes import Days, Homes
 from negawatt.simulation.season import Season
 from negawatt.simulation.study_files import TRUTH_FILE, MeterWriter, start_study, write_csv, write_weather
+from negawatt.simulation.true_forecast import ScenarioDays
 from negawatt.simulation.truth import Truth
 
 WINDOW = slice(18, 21)
 _PEAK_PRICE_FROM_HOUR = 16
 _UNIT_KWH, _UNIT_KW = 13.5, 5.0
 _ROUND_TRIP = 0.9
+_REACHED = 0.9
 _WARM_UP_DAYS = 2
 _READINGS_A_SHARD = 4_000_000
 
@@ -74,10 +76,10 @@ class Systems:
             dispatch_kw=effect * units * rng.uniform(1.5, 3, count),
         )
 
-    def __getitem__(self, rows: slice | Mask) -> "Systems":
+    def __getitem__(self, rows: slice | Mask | Integers) -> "Systems":
         return Systems(**{name: values[rows] for name, values in vars(self).items()})
 
-    def discharge_kw(self, need_kw: Array, dispatched: Mask) -> Array:
+    def discharge_kw(self, need_kw: Array, dispatched: Mask, window: slice = WINDOW) -> Array:
         """`home x date x 24`, negative while charging. `need_kw` is use less solar; `dispatched` is `home x date`."""
         usable_kwh, most_kw = self.units * _UNIT_KWH * (1 - self.reserve), self.units * _UNIT_KW
         stored_kwh = usable_kwh / 2
@@ -85,7 +87,7 @@ class Systems:
         for day, hour in np.ndindex(kw.shape[:2]):
             waits = self.waits_for_peak & (hour < _PEAK_PRICE_FROM_HOUR)
             wanted_kw = np.where(waits, np.minimum(kw[day, hour], 0), kw[day, hour])
-            if WINDOW.start <= hour < WINDOW.stop:
+            if window.start <= hour < window.stop:
                 wanted_kw += dispatched[:, day] * self.dispatch_kw
             room_kw = np.minimum(most_kw, (usable_kwh - stored_kwh) / _ROUND_TRIP)
             kw[day, hour] = np.clip(wanted_kw, -room_kw, np.minimum(most_kw, stored_kwh))
@@ -133,15 +135,11 @@ class _Setting:
         """Metered net load, with gaps; then the evaluated load's reference and impact on the event days."""
         rng, days = np.random.default_rng([self.plan.seed, 1, rows.start]), self.days
         homes, systems = self.homes[rows], self.systems[rows]
-        use_kw = homes.plug_kw(rng, days) + homes.hvac_kw(days, homes.comfort_f(rng, days))
-        # Panels lose output as they heat, and each roof has its own passing cloud.
-        sun = days.weather.irradiance / 1000 * (1 - 0.002 * (days.weather.temp_f - 60))
-        cloud = np.exp(0.06 * persistent_noise(rng, use_kw.shape[:2], 0.3))
-        need_kw = use_kw - (systems.solar_kw[:, None] * cloud)[..., None] * sun[homes.station]
-        dispatched = np.zeros(use_kw.shape[:2], bool)
+        need_kw = _need_kw(rng, homes, systems, days)
+        dispatched = np.zeros(need_kw.shape[:2], bool)
         net_kw = need_kw - systems.discharge_kw(need_kw, dispatched)
         reference_kw = self.evaluated(net_kw[:, self.event_days])
-        dispatched[:, self.event_days] = self.called(rows) & (rng.random((len(use_kw), len(self.event_days))) < 0.9)
+        dispatched[:, self.event_days] = self.called(rows) & (rng.random((len(need_kw), len(self.event_days))) < _REACHED)
         acts = np.asarray(dispatched.any(axis=1))
         net_kw[acts] = need_kw[acts] - systems[acts].discharge_kw(need_kw[acts], dispatched[acts])
         impact_kw = reference_kw - self.evaluated(net_kw[:, self.event_days])
@@ -151,6 +149,34 @@ class _Setting:
 
     def evaluated(self, net_kw: Array) -> Array:
         return net_kw if self.plan.load == "net" else net_kw.clip(0)
+
+
+def _need_kw(rng: np.random.Generator, homes: Homes, systems: Systems, days: Days) -> Array:
+    """`home x date x 24` use less solar output."""
+    use_kw = homes.plug_kw(rng, days) + homes.hvac_kw(days, homes.comfort_f(rng, days))
+    # Panels lose output as they heat, and each roof has its own passing cloud.
+    sun = days.weather.irradiance / 1000 * (1 - 0.002 * (days.weather.temp_f - 60))
+    cloud = np.exp(0.06 * persistent_noise(rng, use_kw.shape[:2], 0.3))
+    return np.asarray(use_kw - (systems.solar_kw[:, None] * cloud)[..., None] * sun[homes.station])
+
+
+def true_forecast(plan: BatteryProgram, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None) -> pl.DataFrame:
+    """What the remaining participants would deliver on each scenario day, as `ScenarioDays.table` gives it.
+
+    `hours` is the start and end of the event; by default, those of past events.
+    """
+    setting, rng = _Setting.draw(plan), np.random.default_rng([plan.seed, 2])
+    scenarios = ScenarioDays.of(scenario_weather, REGIONS[: plan.lcas])
+    rows = scenarios.sample(setting.customers)
+    systems = setting.systems[rows]
+    need_kw = _need_kw(rng, setting.homes[rows], systems, scenarios.days)
+    dispatched = scenarios.is_event & (rng.random(need_kw.shape[:2]) < _REACHED)
+    window = slice(*hours) if hours else WINDOW
+    reference_kw, kw = (
+        setting.evaluated(need_kw - systems.discharge_kw(need_kw, called, window))
+        for called in (np.zeros_like(dispatched), dispatched)
+    )
+    return scenarios.table(setting.customers["lca"].gather(rows), reference_kw, kw)
 
 
 def simulate(folder: Path, progress: Callable[[float], None] = lambda done: None, **options: int) -> None:

@@ -32,6 +32,7 @@ REGIONS = (
     Region("Humboldt", 0.02, 63, 47, 16),
 )
 STATIONS_A_REGION = 2
+_CLEAR_SKY = 740
 
 
 def persistent_noise(rng: np.random.Generator, shape: tuple[int, ...], persistence: float) -> Array:
@@ -49,8 +50,7 @@ def simulate_weather(rng: np.random.Generator, regions: tuple[Region, ...], date
         np.repeat([getattr(region, name) for region in regions], STATIONS_A_REGION)[:, None]
         for name in ("july_mean_f", "january_mean_f", "daily_swing_f")
     )
-    day_of_year = (dates - dates.astype("datetime64[Y]")).astype(float)
-    summer = (1 + np.cos(2 * np.pi * (day_of_year - 203) / 365)) / 2
+    summer = _summer(dates)
     spell_f = 4.5 * persistent_noise(rng, (days,), 0.7) + 1.5 * persistent_noise(rng, (stations, days), 0.5)
     mean_f = january_f + (july_f - january_f) * summer + spell_f + np.resize([-1.5, 1.5], (stations, 1))
     day = (np.arange(days * HOURS) - 14) / HOURS
@@ -61,13 +61,33 @@ def simulate_weather(rng: np.random.Generator, regions: tuple[Region, ...], date
     clear = 1 - np.clip(0.2 * persistent_noise(rng, (stations, days), 0.4) + 0.35 * (1 - summer), 0, 0.8)
     cycle_f = (swing_f * (0.55 + 0.45 * clear * summer))[..., None] * cycle
     temp_f = (smooth_f + 0.6 * persistent_noise(rng, smooth_f.shape, 0.8)).reshape(cycle_f.shape) + cycle_f
-    sun = np.clip(np.cos(np.pi * (hour - 13) / 12) + 0.3 * (2 * summer[:, None] - 1), 0, None)
     humidity = np.clip(62 - 1.1 * (temp_f - 62) + 6 * rng.standard_normal((stations, days, 1)), 8, 100)
-    names = [f"{region.lca.upper().replace(' ', '-')}-{n + 1}" for region in regions for n in range(STATIONS_A_REGION)]
     return Weather(
-        pl.Series("station_id", names),
+        station_names(regions),
         dates,
         temp_f.round(1),
         humidity.round(),
-        (740 * clear[..., None] * sun).round(),
+        (_CLEAR_SKY * clear[..., None] * _sun(summer)).round(),
     )
+
+
+def station_names(regions: tuple[Region, ...]) -> pl.Series:
+    names = [f"{region.lca.upper().replace(' ', '-')}-{n + 1}" for region in regions for n in range(STATIONS_A_REGION)]
+    return pl.Series("station_id", names)
+
+
+def usual_irradiance(dates: Dates) -> Array:
+    """`date x 24` sunshine in W a square metre, under the season's average cloud."""
+    summer = _summer(dates)
+    clear = 1 - np.clip(0.2 * np.linspace(-1.6, 1.6, 9)[:, None] + 0.35 * (1 - summer), 0, 0.8).mean(axis=0)
+    return np.asarray(_CLEAR_SKY * clear[:, None] * _sun(summer))
+
+
+def _summer(dates: Dates) -> Array:
+    """One in late July, and zero in January."""
+    day_of_year = (dates - dates.astype("datetime64[Y]")).astype(float)
+    return np.asarray((1 + np.cos(2 * np.pi * (day_of_year - 203) / 365)) / 2)
+
+
+def _sun(summer: Array) -> Array:
+    return np.clip(np.cos(np.pi * (np.arange(HOURS) + 0.5 - 13) / 12) + 0.3 * (2 * summer[:, None] - 1), 0, None)

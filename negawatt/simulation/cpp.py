@@ -1,9 +1,10 @@
 """Simulates residential critical peak pricing: on the most extreme days, participants let their homes drift."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -13,12 +14,15 @@ from negawatt.clock import is_weekend_type
 from negawatt.methods.customers import enrolled_on
 from negawatt.simulation.climate import REGIONS, STATIONS_A_REGION, simulate_weather
 from negawatt.simulation.homes import Days, Homes
+from negawatt.simulation.responses import cooling_shed_kw, smartrate_keenness
 from negawatt.simulation.season import Season
 from negawatt.simulation.study_files import TRUTH_FILE, MeterWriter, start_study, write_csv, write_weather
+from negawatt.simulation.true_forecast import ScenarioDays
 from negawatt.simulation.truth import Truth
 
 _READINGS_A_SHARD = 6_000_000
 _WARM_UP_DAYS = 2
+_SHARE_SHED = 0.25
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,19 @@ class PeakPricing:
     """Which of `care`, `dual` and `tou` to report by."""
     gaps: float = 0.002
     """The share of meter-days that are missing."""
+    hours: tuple[int, int] | None = None
+    """The start and end of events. Default: 2 to 7 pm, or 6 to 10 am if `cold`."""
+    response: Literal["setback", "share", "cooling"] = "setback"
+    """What participants do: move the thermostat and put off chores, shed a share of all their load, or use less air
+    conditioning in the way that SmartRate's customers did."""
+    first_day: tuple[int, int] | None = None
+    """The month and day on which each year's readings begin. Default: 15 June, or 3 January if `cold`."""
+    event_each_month: bool = False
+    """Whether every month gets an event, before the rest go to the most extreme days."""
 
     @property
     def window(self) -> slice:
-        return slice(6, 10) if self.cold else slice(14, 19)
+        return slice(*(self.hours or ((6, 10) if self.cold else (14, 19))))
 
 
 def simulate(folder: Path, progress: Callable[[float], None] = lambda done: None, **options: int) -> None:
@@ -56,7 +69,7 @@ def write_study(folder: Path, plan: PeakPricing, progress: Callable[[float], Non
     start_study(folder, {"program": {"name": "Simulated peak pricing", "segments": list(plan.segments)}})
     rng = np.random.default_rng([plan.seed, 0])
     customers, homes = draw_customers(rng, plan)
-    keenness = _keenness(rng, plan)
+    keenness = _keenness(rng, plan, customers)
     truth, events = Truth(), []
     with MeterWriter(folder) as meters:
         for position, year in enumerate(plan.years):
@@ -102,7 +115,7 @@ def simulate_season(plan: PeakPricing) -> Season:
     """The plan's first year, in memory."""
     rng, year = np.random.default_rng([plan.seed, 0]), plan.years[0]
     customers, homes = draw_customers(rng, plan)
-    keenness = _keenness(rng, plan)
+    keenness = _keenness(rng, plan, customers)
     days = draw_days(np.random.default_rng([plan.seed, 1, year]), plan, year)
     dates = days.weather.dates
     event_days = _event_days(np.random.default_rng([plan.seed, 2, year]), plan, days)
@@ -119,14 +132,31 @@ def simulate_season(plan: PeakPricing) -> Season:
     return Season(customers, days.weather, days.is_weekend, kw, event_days, plan.window, impact_kw)
 
 
-def _keenness(rng: np.random.Generator, plan: PeakPricing) -> Array:
+def true_forecast(plan: PeakPricing, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None) -> pl.DataFrame:
+    """What the remaining participants would deliver on each scenario day, as `ScenarioDays.table` gives it.
+
+    `hours` is the start and end of the event; by default, those of the plan.
+    """
+    rng = np.random.default_rng([plan.seed, 0])
+    customers, homes = draw_customers(rng, plan)
+    keenness = _keenness(rng, plan, customers)
+    scenarios = ScenarioDays.of(scenario_weather, REGIONS[: plan.lcas])
+    rows = scenarios.sample(customers)
+    plan, automated = replace(plan, hours=hours or plan.hours), (customers["dual"] == "Yes").to_numpy()[rows]
+    effort = keenness[rows, None] * scenarios.is_event
+    loads = _loads(np.random.default_rng([plan.seed, 4]), plan, homes[rows], scenarios.days, effort, automated)
+    return scenarios.table(customers["lca"].gather(rows), *loads)
+
+
+def _keenness(rng: np.random.Generator, plan: PeakPricing, customers: pl.DataFrame) -> Array:
     count = plan.participants + plan.pool
-    return plan.effect * (rng.random(count) < 0.75) * rng.gamma(4, 0.25, count)
+    keenness: Array = plan.effect * (rng.random(count) < 0.75) * rng.gamma(4, 0.25, count)
+    return keenness * smartrate_keenness(customers) if plan.response == "cooling" else keenness
 
 
 def season(plan: PeakPricing, year: int) -> Dates:
     """The dates simulated in a year. The first two only bring the homes to temperature, and are not metered."""
-    first = np.datetime64(date(year, 1, 3) if plan.cold else date(year, 6, 15))
+    first = np.datetime64(date(year, *(plan.first_day or ((1, 3) if plan.cold else (6, 15)))))
     return np.arange(first - _WARM_UP_DAYS, first + plan.days)
 
 
@@ -165,6 +195,10 @@ def _event_days(rng: np.random.Generator, plan: PeakPricing, days: Days) -> np.n
     temp_f = days.weather.temp_f.mean(axis=0)
     forecast_f = (-temp_f.min(axis=1) if plan.cold else temp_f.max(axis=1)) + rng.normal(0, 2.5, len(temp_f))
     forecast_f[days.is_weekend | (np.arange(len(temp_f)) < _WARM_UP_DAYS)] = -np.inf
+    if plan.event_each_month:
+        months = days.weather.dates.astype("datetime64[M]")
+        firsts = [np.where(months == month, forecast_f, -np.inf).argmax() for month in np.unique(months[_WARM_UP_DAYS:])]
+        forecast_f[firsts] = np.inf
     return np.sort(np.argsort(-forecast_f)[: plan.events])
 
 
@@ -177,9 +211,16 @@ def _loads(
     responds = effort.max(axis=1) > 0
     during = np.zeros((int(responds.sum()), effort.shape[1], HOURS))
     during[..., plan.window] = effort[responds, :, None]
+    kw = reference_kw.copy()
+    if plan.response == "share":
+        kw[responds] *= 1 - np.minimum(_SHARE_SHED * during, 1)
+        return reference_kw, kw
+    if plan.response == "cooling":
+        own_kw = plug_kw[responds]
+        kw[responds] -= cooling_shed_kw(own_kw, reference_kw[responds] - own_kw, during, automated[responds])
+        return reference_kw, kw
     setback_f = during * np.where(automated[responds], 4.0, 2.2)[:, None, None]
     put_off_kw = plug_kw[responds] * np.minimum(0.12 * during, 0.6)
-    kw = reference_kw.copy()
     kw[responds] = plug_kw[responds] - put_off_kw + homes[responds].hvac_kw(days, comfort_f[responds], setback_f)
     # Some of the chores that were put off are done in the two hours after.
     kw[responds, :, plan.window.stop : plan.window.stop + 2] += 0.2 * put_off_kw.sum(axis=2, keepdims=True)

@@ -18,13 +18,15 @@ from negawatt.simulation.study_files import TRUTH_FILE, write_csv
 
 FORECAST_YEARS = 11
 _HISTORY_YEARS = 20
+_SUMMER = {"months": [6, 7, 8, 9], "dual_kept_share": 0.2}
 _SETTINGS: Mapping[str, Mapping[str, object]] = {
-    "cpp": {"method": "temperature", "months": [6, 7, 8, 9], "dual_kept_share": 0.2},
-    "ptr": {"method": "percent", "event_window": "ra", "dual_kept_share": 0.0},
-    "bip": {"method": "firm_service_level", "event_window": "ra", "dual_kept_share": 1.0},
-    "battery": {"method": "derate", "event_window": "ra"},
+    "cpp": _SUMMER,
+    "demo": _SUMMER,
+    "ptr": {"method": "percent", "dual_kept_share": 0.0},
+    "bip": {"method": "firm_service_level", "dual_kept_share": 1.0},
+    "battery": {"method": "battery", "months": [7, 8, 9, 10]},
 }
-_GROWTH = {"cpp": 0.03, "ptr": 0.015, "bip": 0.02, "battery": 0.25}
+_GROWTH = {"cpp": 0.03, "demo": 0.03, "ptr": 0.015, "bip": 0.02, "battery": 0.25}
 
 
 def add_forecast_inputs(folder: Path, program: str, seed: int = 0) -> None:

@@ -60,7 +60,7 @@ class Homes:
             leak=rng.uniform(0.08, 0.2, count),
         )
 
-    def __getitem__(self, rows: slice | Mask) -> "Homes":
+    def __getitem__(self, rows: slice | Mask | Integers) -> "Homes":
         return Homes(**{name: values[rows] for name, values in vars(self).items()})
 
     def plug_kw(self, rng: np.random.Generator, days: Days) -> Array:
