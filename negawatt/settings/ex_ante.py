@@ -1,8 +1,8 @@
 """The `[ex_ante]` section."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from negawatt.settings.base import Section
 
@@ -25,6 +25,16 @@ class MonthlyWindow(Section):
 
     hours: Hours = Field(description="Start and end: [16, 21] is 4 to 9 pm.")
     months: Months = Field(default=_EVERY_MONTH, description="The months that it holds in.")
+    from_year: int | None = Field(default=None, description="The first forecast year that it holds in. Default: all.")
+
+
+# California's resource adequacy hours. docs/ex-ante.md gives the source of each row.
+RA_WINDOWS = [
+    MonthlyWindow(hours=[16, 21]),
+    MonthlyWindow(hours=[17, 22], months=[3, 4, 5], from_year=2023),
+    MonthlyWindow(hours=[17, 22], months=[1, 2, 11, 12], from_year=2026),
+]
+_TEMPERATURE_ONLY = {"cooling_base_f", "heating_base_f", "pooling", "weights", "scattered_lcas"}
 
 
 class Elasticity(Section):
@@ -61,25 +71,29 @@ class Adoption(Section):
 class ExAnteSettings(Section):
     """How future events are forecast."""
 
-    method: Literal["temperature", "percent", "firm_service_level", "derate"] = Field(
-        default="temperature", description="How impacts are forecast."
+    method: Literal["auto", "temperature", "percent", "firm_service_level", "derate", "battery"] = Field(
+        default="auto",
+        description="How impacts are forecast. `auto` ties them to the load that is there to shed. A study that names "
+        "no method, but gives a setting that only `temperature` reads, gets `temperature`.",
     )
     months: Months = Field(default=_EVERY_MONTH, description="Months in which the program can be called.")
-    event_window: Hours | Literal["ra"] | None = Field(
+    event_window: Hours | Literal["ra", "past"] | None = Field(
         default=None,
-        description="Start and end of future events, such as [16, 21] for 4 to 9 pm, or each month's RA window. "
-        "Default: the most common past window.",
+        description="Start and end of future events, such as [16, 21] for 4 to 9 pm; `ra` for each month's RA window; "
+        "or `past` for the most common past window. Default: `ra` for percent, firm_service_level and derate, "
+        "else `past`.",
     )
     ra_windows: list[MonthlyWindow] = Field(
-        default=[MonthlyWindow(hours=[16, 21]), MonthlyWindow(hours=[17, 22], months=[3, 4, 5])],
+        default=RA_WINDOWS,
         min_length=1,
-        description="Resource adequacy windows. A later entry replaces an earlier one in its months.",
+        description="Resource adequacy windows. A later entry replaces an earlier one in its months and years.",
     )
     earlier_years: int | None = Field(
         default=None,
         ge=0,
         le=30,
-        description="Earlier program years whose events are fitted too. Default: 2 for firm_service_level, else 0.",
+        description="Earlier program years whose events are fitted too. Default: 2 for auto, battery and "
+        "firm_service_level, else 0.",
     )
     snapback_hours: int = Field(default=5, ge=0, le=12, description="Hours after an event that have an impact.")
     backtest: bool = Field(
@@ -100,7 +114,7 @@ class ExAnteSettings(Section):
     )
 
     degrees: Literal["auto", "cooling", "heating", "both"] = Field(
-        default="auto", description="temperature: the degrees that drive impacts. `auto` takes those that events had."
+        default="auto", description="auto and temperature: whether cooling or heating drives impacts. Default: whichever past events had."
     )
     cooling_base_f: float = Field(default=70.0, description="temperature: cooling degrees are those above this.")
     heating_base_f: float = Field(default=60.0, description="temperature: heating degrees are those below this.")
@@ -125,14 +139,39 @@ class ExAnteSettings(Section):
 
     derate: Share = Field(default=0.5, description="derate: the share of the reference load that is dropped.")
     derate_se: float = Field(default=0.0, ge=0, description="derate: the standard error of that share.")
-    battery_kw: float | None = Field(default=None, gt=0, description="derate: the most that a site can discharge.")
-    battery_kwh: float | None = Field(default=None, gt=0, description="derate: a site's energy for one event.")
+    battery_kw: float | None = Field(default=None, gt=0, description="battery, derate: the most that a site can discharge.")
+    battery_kwh: float | None = Field(default=None, gt=0, description="battery, derate: a site's energy for one event. Default for battery: the most that an event gave.")
     adoption: Adoption = Field(default=Adoption(), description="The assumptions of `negawatt adoption-forecast`.")
+    reference_population: Literal["participants", "everyone"] = Field(
+        default="participants",
+        description="derate: whose loads are the reference. `everyone` is all in the customers file, by their weights.",
+    )
+
+    emergency_cap: Literal["both", "portfolio"] = Field(
+        default="both",
+        description="firm_service_level: the levels at which load shed for an emergency program is left out.",
+    )
+    emergency_last_year: int = Field(
+        default=2027, description="firm_service_level: the last forecast year in which the emergency program runs."
+    )
+
+    @property
+    def future_window(self) -> list[int] | str:
+        """`event_window`, or the method's default for it."""
+        return self.event_window or ("ra" if self.method in ("percent", "firm_service_level", "derate") else "past")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _temperature_settings_imply_the_method(cls, given: Any) -> Any:
+        """`temperature` was once the default, so a study that tunes it may not name it."""
+        is_implied = isinstance(given, dict) and "method" not in given and given.keys() & _TEMPERATURE_ONLY
+        return given | {"method": "temperature"} if is_implied else given
 
     @field_validator("ra_windows", "elasticities")
     @classmethod
     def _cover_the_year(cls, entries: list[MonthlyWindow | Elasticity]) -> list[MonthlyWindow | Elasticity]:
-        missing = sorted(set(_EVERY_MONTH) - {month for entry in entries for month in entry.months})
+        undated = [entry for entry in entries if not getattr(entry, "from_year", None)]
+        missing = sorted(set(_EVERY_MONTH) - {month for entry in undated for month in entry.months})
         if entries and missing:
-            raise ValueError(f"no entry covers month {missing[0]}; start with one that has no `months`")
+            raise ValueError(f"no entry covers month {missing[0]}; start with one that has no `months` or year")
         return entries

@@ -89,7 +89,7 @@ class Households:
             charges_car=rng.random(count) < special.expit(-2.8 + 0.6 * wealth),
         )
 
-    def __getitem__(self, rows: slice | Mask) -> "Households":
+    def __getitem__(self, rows: slice | Mask | Integers) -> "Households":
         return Households(**{name: values[rows] for name, values in vars(self).items()})
 
     def loads_kw(self, rng: np.random.Generator, summer: Summer) -> tuple[Array, Array]:

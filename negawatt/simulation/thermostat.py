@@ -1,7 +1,7 @@
 """Simulates a thermostat program: pre-cooling, a setback that some override, snapback, and groups drawn by lot."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -15,6 +15,7 @@ from negawatt.simulation.climate import REGIONS, STATIONS_A_REGION, simulate_wea
 from negawatt.simulation.households import Households, Summer
 from negawatt.simulation.season import Season
 from negawatt.simulation.study_files import TRUTH_FILE, MeterWriter, start_study, write_csv, write_weather
+from negawatt.simulation.true_forecast import ScenarioDays
 from negawatt.simulation.truth import Truth
 
 LOTS = ("A", "B", "C")
@@ -106,6 +107,30 @@ def simulate_season(plan: Thermostats) -> Season:
         np.concatenate(impact_kw),
         dispatches=rows.rename({"start": "starts_at", "end": "ends_at"}).with_columns(applies_to=limits),
     )
+
+
+def true_forecast(
+    plan: Thermostats, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None
+) -> pl.DataFrame:
+    """What the participants would deliver on each scenario day, as `ScenarioDays.table` gives it.
+
+    `hours` is the start and end of the event; by default, those of the plan.
+    """
+    customers, households = draw_customers(plan)
+    scenarios, rng = ScenarioDays.of(scenario_weather, REGIONS[: plan.lcas]), np.random.default_rng([plan.seed, 3])
+    rows, weather = scenarios.sample(customers), scenarios.days.weather
+    plan = replace(plan, first_hour=hours[0], hours=hours[1] - hours[0]) if hours else plan
+    # Each household takes one holiday in the days that it is run for, so they are run a whole season at a time.
+    count, length = len(weather.dates), plan.days + plan.days % 2
+    seasons = []
+    for days in np.resize(np.arange(count), (-(-count // length), length)):
+        temp_f = weather.temp_f[:, days]
+        summer = Summer(replace(weather, temp_f=temp_f), days < 0, np.zeros(temp_f.shape[:2]), np.zeros(length))
+        seasons.append(np.stack(households[rows].loads_kw(rng, summer)))
+    appliance_kw, cooling_kw = np.concatenate(seasons, axis=2)[:, :, :count]
+    reference_kw = appliance_kw + cooling_kw
+    impact_kw = event_impact_kw(rng, plan, households[rows], reference_kw, cooling_kw)
+    return scenarios.table(customers["lca"].gather(rows), reference_kw, reference_kw - impact_kw)
 
 
 def draw_customers(plan: Thermostats) -> tuple[pl.DataFrame, Households]:

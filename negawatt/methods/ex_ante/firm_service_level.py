@@ -11,11 +11,14 @@ import polars as pl
 
 from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known
 from negawatt.methods.ex_ante.windows import AFTER_1, BEFORE_1, DURING, PLACES, Window
+from negawatt.settings.ex_ante import ExAnteSettings
 
 AVERAGE_BASIS = "average"
 CHANGED_BASIS = "changed FSL"
 # A rate over a gap that the estimate's own error could close is mostly that error.
 _LEAST_GAP_IN_SE = 2.0
+_IS_OWED = pl.col("owed_kw").fill_nan(None) > _LEAST_GAP_IN_SE * pl.col("se_kw").fill_nan(None).fill_null(0)
+_HOUR = pl.col("event").str.to_date().cast(pl.Datetime("us")) + pl.duration(hours=pl.col("hour_ending") - 1)
 
 
 def latest_informative(events: pl.DataFrame) -> pl.DataFrame:
@@ -28,7 +31,7 @@ def latest_informative(events: pl.DataFrame) -> pl.DataFrame:
         .filter(
             pl.col("full_hours") > 0,
             pl.col("impact_kw").is_finite(),
-            pl.col("owed_kw").fill_nan(None) > _LEAST_GAP_IN_SE * pl.col("se_kw").fill_nan(None).fill_null(0),
+            _IS_OWED,
         )
         .sort("meter_id", "starts_at")
         .unique("meter_id", keep="last", maintain_order=True)
@@ -37,9 +40,8 @@ def latest_informative(events: pl.DataFrame) -> pl.DataFrame:
 
 def surrounding_hours(latest: pl.DataFrame, hourly: pl.DataFrame, snapback_hours: int) -> pl.DataFrame:
     """`meter_id, place, impact_kw, se_kw` in the hour before each customer's event and those after its `ends_at`."""
-    hour = pl.col("event").str.to_date().cast(pl.Datetime("us")) + pl.duration(hours=pl.col("hour_ending") - 1)
-    after = (hour - pl.col("ends_at")).dt.total_minutes() // 60
-    is_before = hour == pl.col("starts_at").dt.truncate("1h") - pl.duration(hours=1)
+    after = (_HOUR - pl.col("ends_at")).dt.total_minutes() // 60
+    is_before = _HOUR == pl.col("starts_at").dt.truncate("1h") - pl.duration(hours=1)
     place = pl.when(is_before).then(BEFORE_1).when(after.is_between(0, snapback_hours - 1)).then(AFTER_1 + after)
     return (
         hourly.join(latest.select("meter_id", "starts_at", "ends_at"), "meter_id")
@@ -48,21 +50,46 @@ def surrounding_hours(latest: pl.DataFrame, hourly: pl.DataFrame, snapback_hours
     )
 
 
+def event_hours(latest: pl.DataFrame, hourly: pl.DataFrame) -> pl.DataFrame:
+    """`meter_id, place, impact_kw, se_kw, owed_kw` in each place of each customer's event, from its full hours.
+
+    A place that the event was too short to have takes its last hour. One in which the customer was too near its FSL
+    for a rate to mean anything is left out. `hourly` has `meter_id, event, hour_ending` and the loads.
+    """
+    number, count = pl.int_range(1, pl.len() + 1).over("meter_id"), pl.len().over("meter_id")
+    full = (
+        hourly.with_columns(hour=_HOUR)
+        .join(latest.select("meter_id", "starts_at", "ends_at", "fsl_kw"), "meter_id")
+        .filter(pl.col("hour") >= pl.col("starts_at"), pl.col("hour") + pl.duration(hours=1) <= pl.col("ends_at"))
+        .sort("meter_id", "hour")
+        .with_columns(owed_kw=pl.col("reference_kw") - pl.col("fsl_kw"))
+    )
+    is_middle = number.is_between(3, count - 1) | ((count <= 3) & (number == count))
+    in_place = (number == 1, number == count.clip(upper_bound=2), is_middle, number == count)
+    return (
+        pl.concat(full.filter(rows).with_columns(place=place) for place, rows in zip(DURING, in_place, strict=True))
+        .group_by("meter_id", "place", maintain_order=True)
+        .agg(pl.col("impact_kw", "se_kw", "owed_kw").fill_nan(None).mean())
+        .filter(pl.col("impact_kw").is_not_null(), _IS_OWED)
+    )
+
+
 def fit_achievement(
-    customers: pl.DataFrame, latest: pl.DataFrame, surroundings: pl.DataFrame
+    customers: pl.DataFrame, latest: pl.DataFrame, surroundings: pl.DataFrame, during: pl.DataFrame | None = None
 ) -> tuple[dict[str, Array], pl.Series]:
     """Each customer's rates by place, as shares of the drop it owes, and what each rests on.
 
     `customers` has `meter_id, customers, fsl_kw` (the FSL to come) and `current_fsl_kw`. At least one of them
-    must be in `latest`.
+    must be in `latest`. A place in the event that `during`, from `event_hours`, lacks takes the whole event's rate.
     """
     own = customers.join(latest, "meter_id", "left", suffix="_then", maintain_order="left")
-    impact_kw, se_kw = np.full((2, customers.height, PLACES), np.nan)
-    hours = surroundings.join(customers.select("meter_id").with_row_index("row"), "meter_id")
-    for values, name in ((impact_kw, "impact_kw"), (se_kw, "se_kw")):
-        values[hours["row"].to_numpy(), hours["place"].to_numpy()] = hours[name].to_numpy()
-        values[:, DURING] = own[name].to_numpy()[:, None]
-    owed_kw = own["owed_kw"].to_numpy()[:, None]
+    impact_kw, se_kw, owed_kw = np.full((3, customers.height, PLACES), np.nan)
+    impact_kw[:, DURING], se_kw[:, DURING], owed_kw[:] = own["impact_kw", "se_kw", "owed_kw"].to_numpy().T[..., None]
+    for rows in [surroundings] if during is None else [surroundings, during]:
+        hours = rows.join(customers.select("meter_id").with_row_index("row"), "meter_id")
+        for values, name in ((impact_kw, "impact_kw"), (se_kw, "se_kw"), (owed_kw, "owed_kw")):
+            if name in hours.columns:
+                values[hours["row"].to_numpy(), hours["place"].to_numpy()] = hours[name].to_numpy()
     rate, rate_se = impact_kw / owed_kw, gaps_as_zero(se_kw / owed_kw)
 
     weight = np.where(np.isnan(rate), 0, own["customers"].to_numpy()[:, None] * owed_kw)
@@ -82,6 +109,35 @@ def fit_achievement(
     }
     dated = own["starts_at"].dt.date().cast(pl.String).fill_null(AVERAGE_BASIS)
     return fitted, pl.select(basis=pl.when(changed).then(pl.lit(CHANGED_BASIS)).otherwise(dated)).to_series()
+
+
+def uncapped_rates(customers: pl.DataFrame, events: pl.DataFrame, rate: Array, basis: pl.Series) -> dict[str, Array]:
+    """The rates of `fit_achievement` where an emergency program does not take what is shed below the FSL.
+
+    `uncapped_rate` gives that back. `later_rate`, for when the emergency program has ended, gives back only as much
+    as the customer beat its FSL by in its latest event without one. Source: footnotes 5, 23 and 24 of the report.
+    `events` is as for `latest_informative`, with `emergency_kw`.
+    """
+
+    def of(rows: pl.DataFrame, kw: str) -> Array:
+        own = customers.select("meter_id").join(latest_informative(rows), "meter_id", "left", maintain_order="left")
+        return gaps_as_zero((own[kw] / own["owed_kw"]).to_numpy())
+
+    taken = of(events, "emergency_kw") * (basis != CHANGED_BASIS).to_numpy()
+    shown = (of(events.filter(pl.col("emergency_kw") == 0), "impact_kw") - 1).clip(0)
+    # Load below the FSL is shed in the hours in which the FSL was reached.
+    at_fsl = np.isin(np.arange(PLACES), DURING) & (rate >= rate[:, DURING].max(axis=1, keepdims=True) - 1e-6)
+    return {
+        "uncapped_rate": rate + at_fsl * taken[:, None],
+        "later_rate": rate + at_fsl * np.where(taken > 0, shown, 0)[:, None],
+    }
+
+
+def rate_in_force(settings: ExAnteSettings, year: int, level: str) -> str:
+    """The name of the rates that a forecast year and level use."""
+    if settings.emergency_cap == "portfolio" and (level == "program" or year > settings.emergency_last_year):
+        return "uncapped_rate"
+    return "later_rate" if year > settings.emergency_last_year else "rate"
 
 
 def interrupted_kw(

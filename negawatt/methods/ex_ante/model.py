@@ -9,13 +9,18 @@ import polars as pl
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, ratio
-from negawatt.methods.ex_ante import derate, firm_service_level, percent, reference
+from negawatt.methods.ex_ante import battery, derate, firm_service_level, percent, reference
+from negawatt.methods.ex_ante.coverage import Beyond
+from negawatt.methods.ex_ante.load_curves import load_parts_kw
+from negawatt.methods.ex_ante.load_response import predict_response
 from negawatt.methods.ex_ante.population import DUAL, SIZE_GROUP
 from negawatt.methods.ex_ante.replicates import moves_of
 from negawatt.methods.ex_ante.terms import predict_impacts
 from negawatt.methods.ex_ante.windows import Window
 from negawatt.methods.groups import add_up, finest_cells, indicator
 from negawatt.settings.ex_ante import ExAnteSettings
+
+_BEYOND_WITH_ONE_FORM = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class Prediction:
     month_outside_data: Array
     """This and the next are shares of the customers."""
     temp_outside_data: Array
+    beyond: Beyond | None = None
+    """How far the day is from past events. Its degrees are by stratum."""
+    may_export: Array | None = None
+    """For each stratum, the share of its customers whose impact can exceed their load."""
 
     def se_kw(self, shares: Array, hours: Array) -> Array:
         """`mix x summary` standard errors, for `mix x stratum` shares and `summary x 24` weights on the hours.
@@ -54,6 +63,8 @@ class Model:
     event_months: Sequence[int]
     freedom: float
     """Degrees of freedom of the errors."""
+    event_spread: float | None = None
+    """The standard deviation of a single event around the model, as a share of its impact."""
 
     @cached_property
     def _strata(self) -> tuple[pl.DataFrame, sparse.csr_array]:
@@ -72,27 +83,50 @@ class Model:
         kept = (self.units["lca"] == lca).to_numpy()
         return replace(self, units=self.units.filter(kept), fitted={n: v[kept] for n, v in self.fitted.items()})
 
+    def as_of(self, year: int, level: str = "program") -> "Model":
+        """The model for a forecast year and a level. They matter only where an emergency program takes a share."""
+        name = firm_service_level.rate_in_force(self.settings, year, level)
+        if name not in self.fitted or np.array_equal(self.fitted[name], self.fitted["rate"]):
+            return self
+        return replace(self, fitted=self.fitted | {"rate": self.fitted[name]})
+
     def predict(self, temp_f: Array, month: int, window: Window) -> Prediction:
         """A weekday event, with `unit x 24` temperatures. Stations are weighted by today's enrollment."""
         shares = self._strata[1]
         reference_kw = reference.reference_kw(self.fitted, temp_f, month)
+        if "curve_slopes" in self.fitted:
+            reference_kw = load_parts_kw(self.fitted, temp_f, month)[0][..., None]
         impact_kw, own_se_kw = self._impacts(reference_kw, temp_f, month, window)
-        impact_kw = add_up(shares, impact_kw)
+        may_export = self.fitted.get("may_export", self.fitted["lowest_kw"] < 0) > 0
+        most_kw = np.where(may_export[:, None], np.inf, reference_kw[..., 0])
+        # Each error keeps its size at the limit, where the model is at its least certain.
+        moves_kw, impact_kw = moves_of(impact_kw), np.minimum(impact_kw[..., 0], most_kw)
+        beyond = Beyond.of(self.fitted, self.event_months, temp_f, month, window)
+        if "usual_kw" in self.fitted:
+            # The default model has the spread between its forms as well, and the others have only this.
+            factor = 1 if self.settings.method == "auto" else _BEYOND_WITH_ONE_FORM
+            moves_kw = np.dstack([moves_kw, factor * beyond.moves_kw(impact_kw, self.fitted["usual_kw"], window)])
         unfitted = np.broadcast_to(self.fitted["days_in_month"][:, month - 1, None] == 0, temp_f.shape)
         return Prediction(
             temp_f=add_up(shares, temp_f),
             reference_kw=add_up(shares, reference_kw[..., 0]),
-            impact_kw=impact_kw[..., 0],
-            shared_kw=moves_of(impact_kw),
+            impact_kw=add_up(shares, impact_kw),
+            shared_kw=add_up(shares, moves_kw),
             own_variance=add_up(shares.power(2), own_se_kw**2),
             month_outside_data=add_up(shares, unfitted * 1.0),
             temp_outside_data=add_up(shares, self._outside_temperatures(temp_f, window) * 1.0),
+            beyond=replace(beyond, degrees=add_up(shares, beyond.degrees)),
+            may_export=add_up(shares, may_export * 1.0),
         )
 
     def _impacts(self, reference_kw: Array, temp_f: Array, month: int, window: Window) -> tuple[Array, Array]:
         """`unit x 24 x variant` impacts, and `unit x 24` standard errors that units do not share."""
         settings, none = self.settings, np.zeros((len(temp_f), HOURS))
         match settings.method:
+            case "auto":
+                return predict_response(self.fitted, temp_f, month, window, settings.snapback_hours), none
+            case "battery":
+                return self._battery_kw(temp_f, month, window), none
             case "temperature":
                 bases_f = settings.cooling_base_f, settings.heating_base_f
                 return predict_impacts(self.fitted["terms"], temp_f, window, settings.snapback_hours, *bases_f), none
@@ -104,6 +138,16 @@ class Model:
                 return firm_service_level.interrupted_kw(self.fitted, reference_kw, window, settings.snapback_hours)
             case "derate":
                 return derate.derated_impact_kw(reference_kw, window, settings), none
+
+    def _battery_kw(self, temp_f: Array, month: int, window: Window) -> Array:
+        settings, longest = self.settings, Window(window.start, int(self.fitted["longest_hours"][0]))
+        impact_kw, measured_kw = (
+            predict_response(self.fitted, temp_f, month, each, settings.snapback_hours) for each in (window, longest)
+        )
+        most_kwh = measured_kw[:, longest.mask].clip(0).sum(axis=1) * self.fitted["best_event_ratio"][:, None]
+        if settings.battery_kwh is not None:
+            most_kwh = np.full(most_kwh.shape, settings.battery_kwh)
+        return battery.within_limits(impact_kw, window, settings.battery_kw, most_kwh)
 
     def _elasticity_ratio(self, temp_f: Array, month: int, window: Window) -> Array:
         season = percent.season_of(self.settings.elasticities, month)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Array, Integers
+from negawatt.arrays import HOURS, Array, Integers, Mask
 from negawatt.methods.ex_ante.replicates import FEWEST_TO_JACKKNIFE, jackknife_moves
 from negawatt.methods.ex_ante.windows import BEFORE, DURING, NO_PLACE, places_around
 
@@ -37,6 +38,15 @@ class Observations:
     def days(self) -> int:
         return self.hours["event_date"].n_unique()
 
+    @cached_property
+    def during(self) -> Mask:
+        return np.isin(self["event_place"], DURING)
+
+    @property
+    def longest_hours(self) -> int:
+        """The latest hour of an event that was measured."""
+        return int(self["event_hour"][self.during].max())
+
     @property
     def freedom(self) -> float:
         """The degrees of freedom of the errors that `moves` gives."""
@@ -64,9 +74,9 @@ class Observations:
 def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -> pl.DataFrame:
     """The estimated hours that have a place in an event, from rows with `date, hour_ending, event_share`.
 
-    Adds `event_place`; `event_date` and `event_run`, the date and number of the unbroken run of event hours that
-    the hour belongs with; and `is_final`, for a run's last whole hour. Hours only partly under an event are left
-    out, and so are the surroundings of a run with no whole hour.
+    Adds `event_place`; `event_hour`, which is 1 in an event's first hour; `event_date` and `event_run`, the date and
+    number of the unbroken run of event hours that the hour belongs with; and `is_final`, for a run's last whole hour.
+    Hours only partly under an event are left out, and so are the surroundings of a run with no whole hour.
     """
     hourly = hourly.sort(*by, "date", "hour_ending")
     series = hourly.select(pl.struct(by).rle_id()).to_series().to_numpy().astype(np.int64)
@@ -75,7 +85,7 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
     share = hourly["event_share"].fill_null(0).to_numpy()
     under = np.flatnonzero(share > 0)
     if not len(under):
-        return hourly.clear().with_columns(event_place=0, event_run=0, event_date=pl.col("date"), is_final=False)
+        return hourly.clear().with_columns(event_place=0, event_hour=0, event_run=0, event_date=pl.col("date"), is_final=False)
     firsts = np.flatnonzero(np.diff(moment[under], prepend=-2) != 1)
     start, length = moment[under[firsts]], np.diff(firsts, append=len(under))
 
@@ -92,7 +102,7 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
     during = pl.col("event_place").is_in(DURING)
     count = during.cum_sum().over("event_run")
     return (
-        hourly.with_columns(event_place=place, event_run=run, event_date=hourly["date"].gather(under[firsts][run]))
+        hourly.with_columns(event_place=place, event_hour=offset - len(BEFORE) + 1, event_run=run, event_date=hourly["date"].gather(under[firsts][run]))
         .filter(pl.col("event_place") != NO_PLACE, ~during | (pl.col("event_share") >= _WHOLE_HOUR))
         .filter(pl.col("impact_kw").is_finite(), pl.col("reference_kw").is_finite())
         .filter(during.any().over("event_run"))

@@ -92,7 +92,7 @@ def _fit(kw: Array, temp_f: Array, dates: Dates) -> Fitted:
     known = ~np.isnan((kw + temp_f).sum(axis=2))
     month = dates.astype("datetime64[M]").astype(int) % 12
     days_in_month = known @ np.eye(12)[month]
-    stand_in = _nearest_fitted_month(days_in_month)
+    stand_in = nearest_fitted_month(days_in_month)
     degrees = degree_terms(temp_f)
     values = np.concatenate([np.ones((*kw.shape, 1)), degrees, kw[..., None]], axis=-1)
     values = np.where(known[..., None, None], values, 0)
@@ -117,13 +117,14 @@ def _fit(kw: Array, temp_f: Array, dates: Dates) -> Fitted:
         "level_kw": _with_jackknife(level_kw),
         "slopes": _with_jackknife(slopes),
         "days_in_month": days_in_month,
+        "mean_kw": np.mean(kw, axis=(1, 2), where=known[..., None]),
         "lowest_kw": np.min(kw, axis=(1, 2), where=known[..., None], initial=np.inf),
         "lowest_f": np.min(temp_f, axis=1, where=known[..., None], initial=np.inf),
         "highest_f": np.max(temp_f, axis=1, where=known[..., None], initial=-np.inf),
     }
 
 
-def _nearest_fitted_month(days_in_month: Array) -> Integers:
+def nearest_fitted_month(days_in_month: Array) -> Integers:
     """`unit x 12`: the month whose level each month takes. That is its own, if it has enough days."""
     enough = days_in_month >= np.minimum(_FEWEST_DAYS_A_MONTH, days_in_month.max(axis=1, keepdims=True))
     apart = np.abs(np.arange(12) - np.arange(12)[:, None])

@@ -150,7 +150,9 @@ def _choose_pooling(design: "_Design", pooling: str) -> tuple[_Regression, float
         {
             "pooling": [option[0] for option in options],
             "penalty": [option[1] for option in options],
+            "form": "degrees",
             "rmse_kw": pl.Series(rmse_kw, dtype=pl.Float64),
+            "weight": (np.arange(len(options)) == best) * 1.0,
             "chosen": np.arange(len(options)) == best,
         }
     )

@@ -9,6 +9,8 @@ from negawatt.arrays import HOURS, Integers, Mask
 from negawatt.settings.ex_ante import ExAnteSettings
 
 NO_PLACE, BEFORE_2, BEFORE_1, FIRST, SECOND, MIDDLE, LAST, AFTER_1 = range(8)
+UNSTATED_YEAR = 2025
+"""The year whose rules apply where a caller names none."""
 LONGEST_SNAPBACK_HOURS = 12
 PLACES = AFTER_1 + LONGEST_SNAPBACK_HOURS
 BEFORE = (BEFORE_2, BEFORE_1)
@@ -48,7 +50,12 @@ class Window:
 
     @property
     def mask(self) -> Mask:
-        return (np.arange(HOURS) - self.start) % HOURS < self.hours
+        return self.elapsed < self.hours
+
+    @property
+    def elapsed(self) -> Integers:
+        """For each of the day's 24 hours, the hours since the start."""
+        return (np.arange(HOURS) - self.start) % HOURS
 
     def places(self, snapback_hours: int) -> Integers:
         """The place of each of the day's 24 hours. Snapback that falls on the next day is left out."""
@@ -64,13 +71,15 @@ class Window:
         return f"{self.start}:00-{self.last_hour + 1}:00"
 
 
-def ra_window(settings: ExAnteSettings, month: int) -> Window:
-    """The hours that count for resource adequacy in a month."""
-    return Window.between(*next(entry.hours for entry in reversed(settings.ra_windows) if month in entry.months))
+def ra_window(settings: ExAnteSettings, month: int, year: int = UNSTATED_YEAR) -> Window:
+    """The hours that count for resource adequacy in a month of a forecast year."""
+    entries = (each for each in reversed(settings.ra_windows) if month in each.months and year >= (each.from_year or 0))
+    return Window.between(*next(entries).hours)
 
 
-def event_window(settings: ExAnteSettings, month: int, usual: Window) -> Window:
-    """The window of future events in a month."""
-    if settings.event_window is None:
-        return usual
-    return ra_window(settings, month) if settings.event_window == "ra" else Window.between(*settings.event_window)
+def event_window(settings: ExAnteSettings, month: int, usual: Window, year: int = UNSTATED_YEAR) -> Window:
+    """The window of future events in a month of a forecast year. `usual` is the most common past one."""
+    window = settings.future_window
+    if isinstance(window, list):
+        return Window.between(*window)
+    return ra_window(settings, month, year) if window == "ra" else usual

@@ -34,7 +34,7 @@ def observed_hours(context: Context, years: Sequence[int]) -> pl.DataFrame:
     by = ["lca", *context.settings.program.segments]
     measures = ("hour_ending", "event_share", "customers", "reference_kw", "impact_kw", "se_kw")
     hourly = pl.concat(
-        finest_results(context, year, "ex_post_hourly").select(*by, *measures, date=pl.col("event").str.to_date())
+        finest_results(context, year, "ex_post_hourly").select(*by, *measures, date=pl.col("event").str.to_date(), program_year=year)
         for year in years
     )
     # A date that two program years share, through an event that crosses midnight, is taken from the later.
@@ -99,7 +99,7 @@ def customer_history(context: Context, years: Sequence[int]) -> tuple[pl.DataFra
             .select("meter_id", "starts_at", ends_at=pl.col("starts_at") + pl.duration(seconds=pl.col("seconds")))
         )
         key = ["meter_id", "starts_at"]
-        rows = fsl.select(*key, "full_hours", "reference_kw", "impact_kw", "fsl_kw")
+        rows = fsl.select(*key, "full_hours", "reference_kw", "impact_kw", "emergency_kw", "fsl_kw")
         events.append(rows.join(means.select(*key, "se_kw"), key).join(ends, key))
-        hourly.append(hours.select("meter_id", "event", "hour_ending", "impact_kw", "se_kw"))
+        hourly.append(hours.select("meter_id", "event", "hour_ending", "reference_kw", "impact_kw", "se_kw"))
     return pl.concat(events), pl.concat(hourly)

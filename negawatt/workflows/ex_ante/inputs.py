@@ -7,7 +7,7 @@ from negawatt.workflows.participants import enrolled_in_year
 from negawatt.workflows.steps import Check, Output
 
 _FILES = ("scenario_weather", "enrollment_forecast")
-_FSL_EARLIER_YEARS = 2
+_EARLIER_YEARS = {"auto": 2, "battery": 2, "firm_service_level": 2}
 _FEWEST_DAYS_WITHOUT_EVENTS = 60
 CHECKS = {"both_forecast_files": "Scenario weather and an enrollment forecast come together."}
 
@@ -22,7 +22,7 @@ def fitted_years(context: Context) -> list[int]:
     settings = context.settings.ex_ante
     earlier = settings.earlier_years
     if earlier is None:
-        earlier = _FSL_EARLIER_YEARS if settings.method == "firm_service_level" else 0
+        earlier = _EARLIER_YEARS.get(settings.method, 0)
     years = range(context.year - earlier, context.year + 1)
     return [year for year in years if context.partitions("event_impacts", year)]
 

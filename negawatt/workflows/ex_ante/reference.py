@@ -14,6 +14,7 @@ from negawatt.methods.attrition import attrition
 from negawatt.methods.customer_regression.firm_service import size_group
 from negawatt.methods.customers import mask_excluded_days
 from negawatt.methods.ex_ante import population
+from negawatt.methods.ex_ante.load_curves import curve_sums
 from negawatt.methods.ex_ante.population import DUAL, SIZE_GROUP
 from negawatt.methods.ex_ante.reference import fit_reference, steady_mean_kw
 from negawatt.methods.groups import add_up, finest_cells, indicator
@@ -43,6 +44,8 @@ def fit_reference_loads(context: Context) -> Output:
     """The reference load model of each group of an LCA's remaining participants."""
     enrolled = enrolled_in_year(context)
     customers, issues = _remaining(context, enrolled)
+    if context.settings.ex_ante.method == "derate" and context.settings.ex_ante.reference_population == "everyone":
+        customers = enrolled = context.input("roster", program_year=context.year, lca=context.lca)
     if _uses_delivered_for_net(context):
         action = "the derate forecast uses delivered load, and gives no credit for exports"
         issues.append(Issue(SETTINGS_FILE, "ex_ante_load_differs", 1, action, "meters.load"))
@@ -74,7 +77,10 @@ def fit_reference_loads(context: Context) -> Output:
     units = units[kept].with_columns(customers=np.bincount(unit, weight))
     if by_customer:
         units = units.with_columns(_service_levels(context, customers, max_kw[read]))
-    fitted = fit_reference(steady_mean_kw(sum_kw[kept], own_kw[read], present[read], unit, weight), temp_f[kept], dates)
+    kw = steady_mean_kw(sum_kw[kept], own_kw[read], present[read], unit, weight)
+    fitted = fit_reference(kw, temp_f[kept], dates)
+    if context.settings.ex_ante.method in ("auto", "battery"):
+        fitted |= curve_sums(kw, temp_f[kept], dates)
     return Output(tables={**tables, "units": units, **pack_arrays("fitted", fitted)}, issues=issues)
 
 
