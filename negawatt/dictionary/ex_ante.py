@@ -8,6 +8,7 @@ TYPICAL_EVENT = "Typical event"
 TYPICAL_MONTH = 8
 """The month of the typical event day, where nothing says otherwise."""
 LEVELS = ("program", "portfolio")
+ENROLLMENT_CASES = ("low", "high")
 MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 _FORECAST_YEAR = Column("forecast_year", "INTEGER", "The calendar year forecast.")
@@ -30,6 +31,8 @@ _FLAGS = (
     Column("month_outside_data", "BOOLEAN", "A tenth or more of the customers have no fitted loads in this month."),
     Column("temp_outside_data", "BOOLEAN", "A tenth or more of the customers are outside the temperatures fitted."),
     Column("month_without_events", "BOOLEAN", "None of the events fitted fell in this month."),
+    Column("hour_without_events", "BOOLEAN", "The event covers a time of day that no fitted event did."),
+    Column("longer_than_events", "BOOLEAN", "The event has run longer than any fitted event."),
 )
 
 TABLES = (
@@ -58,6 +61,27 @@ TABLES = (
             *_FLAGS,
             Column("event_se_kw", "DOUBLE", "Standard error of `event_impact_kw`."),
             Column("day_se_kw", "DOUBLE", "Standard error of the mean impact over the day's 24 hours."),
+            Column(
+                "single_event_p05",
+                "DOUBLE",
+                "One event in 20 gives less than this, kW a customer; blank with under three past events.",
+            ),
+            Column("single_event_p95", "DOUBLE", "One event in 20 gives more than this, kW a customer."),
+            *(
+                Column(
+                    f"{case}_enrollment_{name}", "DOUBLE", f"`{of}` in the {case} case, if the enrollment file has one."
+                )
+                for case in ENROLLMENT_CASES
+                for name, of in (("customers", "customers"), ("mw", "impact_mw"))
+            ),
+            Column("event_window", "VARCHAR", "The forecast event's hours, such as `16:00-21:00`."),
+            Column("ra_window", "VARCHAR", "The RA window of that month and year."),
+            Column("ra_hours_missed", "INTEGER", "RA hours that are outside the event."),
+            Column(
+                "degrees_beyond_events",
+                "DOUBLE",
+                "Mean degrees F by which the event's hours are outside the temperatures of past event hours.",
+            ),
         ),
     ),
     table(
@@ -71,28 +95,39 @@ TABLES = (
     ),
     table(
         "ex_ante_coefficients",
-        "The fitted terms of the `temperature` method.",
+        "The fitted terms of the `auto`, `battery` or `temperature` method.",
         (
             shared.PROGRAM_YEAR,
             Column("period", "VARCHAR", "`before`, `event` or `after`."),
             Column("term", "VARCHAR", "What the coefficient multiplies, and the hours and customers it applies to."),
         ),
         (
-            Column("estimate", "DOUBLE", "kW, kW a degree F, or a share of the last event hour's impact."),
+            Column(
+                "estimate",
+                "DOUBLE",
+                "kW at the mean load of past events. Under `temperature`: kW, kW a degree F, or a share of "
+                "the last event hour's impact.",
+            ),
             Column("standard_error", "DOUBLE", "Standard error of the estimate."),
         ),
     ),
     table(
         "ex_ante_candidates",
-        "How well each way of pooling LCAs predicts an event that was left out of the `temperature` fit.",
+        "How well each candidate model predicts an event that was left out of its fit.",
         (
             shared.PROGRAM_YEAR,
             Column("pooling", "VARCHAR", "`fixed` or `partial`."),
-            Column("penalty", "DOUBLE", "The pull toward the common terms, in event hours of average weight."),
+            Column(
+                "penalty",
+                "DOUBLE",
+                "`temperature`: the pull toward the common terms, in event hours of average weight.",
+            ),
+            Column("form", "VARCHAR", "What the impact is proportional to."),
         ),
         (
             Column("rmse_kw", "DOUBLE", "Weighted root mean square error; blank with too few events to tell."),
-            Column("chosen", "BOOLEAN", "Whether the forecast uses it."),
+            Column("chosen", "BOOLEAN", "Whether it has the most weight."),
+            Column("weight", "DOUBLE", "Its share in the forecast."),
         ),
     ),
     table(
@@ -105,6 +140,8 @@ TABLES = (
             Column("fsl_kw", "DOUBLE", "The firm service level that the forecast uses."),
             Column("achievement", "DOUBLE", "Impact over reference load minus firm service level; 1 is exactly met."),
             Column("basis", "VARCHAR", "The date of the event it comes from, `average` or `changed FSL`."),
+            Column("first_hour_achievement", "DOUBLE", "The rate that the forecast uses in an event's first hour."),
+            Column("last_hour_achievement", "DOUBLE", "The rate that it uses in the last."),
         ),
     ),
     table(

@@ -22,6 +22,10 @@ _EX_POST = {
     "days with no event",
 }
 _EX_ANTE = {
+    "auto": "a regression of ex post impacts on the load that is there to shed: impact = rate x driver, where the rate "
+    "varies by LCA, segment and hour of the event, and the driver is a weighted mean of candidates such as the "
+    "reference load and its weather-driven part",
+    "battery": "what the batteries were measured to deliver in each hour of an event, within their power and energy",
     "temperature": "a regression of ex post impacts on temperature",
     "percent": "the ex post impact as a percentage of the reference load",
     "firm_service_level": "each customer's past achievement of its firm service level",
@@ -143,10 +147,12 @@ def _ex_ante(edition: Edition) -> Iterator[str]:
                 if pooling == "partial"
                 else "LCAs are pooled, with fixed effects."
             )
-    hours = read.get("ex_ante.event_window")
+    hours = read.get("ex_ante.event_window") or (
+        "ra" if method in ("percent", "firm_service_level", "derate") else "past"
+    )
     when = (
         "in the most common past window"
-        if hours is None
+        if hours == "past"
         else "in the RA window"
         if hours == "ra"
         else f"from {_hours(hours)}"
@@ -154,7 +160,11 @@ def _ex_ante(edition: Edition) -> Iterator[str]:
     yield f"It covers {_months(summary['month'].unique().to_list())}, with events called {when}."
     if isinstance(windows := read.get("ex_ante.ra_windows"), list):
         first, *later = windows
-        others = "".join(f", but {_hours(each['hours'])} in {_months(each['months'])}" for each in later)
+        others = "".join(
+            f", but {_hours(each['hours'])} in {_months(each['months'])}"
+            + (f" from {each['from_year']}" if each.get("from_year") else "")
+            for each in later
+        )
         yield f"The RA window is {_hours(first['hours'])} in {_months(first['months'])}{others}."
     if isinstance(share := read.get("ex_ante.dual_kept_share"), float):
         yield f"At the portfolio level, dually enrolled customers keep {100 * share:g}% of their impact."

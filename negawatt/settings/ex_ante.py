@@ -114,7 +114,8 @@ class ExAnteSettings(Section):
     )
 
     degrees: Literal["auto", "cooling", "heating", "both"] = Field(
-        default="auto", description="auto and temperature: whether cooling or heating drives impacts. Default: whichever past events had."
+        default="auto",
+        description="auto and temperature: whether cooling or heating drives impacts. Default: what past events had.",
     )
     cooling_base_f: float = Field(default=70.0, description="temperature: cooling degrees are those above this.")
     heating_base_f: float = Field(default=60.0, description="temperature: heating degrees are those below this.")
@@ -139,8 +140,14 @@ class ExAnteSettings(Section):
 
     derate: Share = Field(default=0.5, description="derate: the share of the reference load that is dropped.")
     derate_se: float = Field(default=0.0, ge=0, description="derate: the standard error of that share.")
-    battery_kw: float | None = Field(default=None, gt=0, description="battery, derate: the most that a site can discharge.")
-    battery_kwh: float | None = Field(default=None, gt=0, description="battery, derate: a site's energy for one event. Default for battery: the most that an event gave.")
+    battery_kw: float | None = Field(
+        default=None, gt=0, description="battery, derate: the most that a site can discharge."
+    )
+    battery_kwh: float | None = Field(
+        default=None,
+        gt=0,
+        description="battery, derate: a site's energy for one event. Default for battery: the most that an event gave.",
+    )
     adoption: Adoption = Field(default=Adoption(), description="The assumptions of `negawatt adoption-forecast`.")
     reference_population: Literal["participants", "everyone"] = Field(
         default="participants",

@@ -3,7 +3,7 @@
 from datetime import date, time
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from negawatt.settings.base import Section
 
@@ -39,6 +39,17 @@ class BaselineRule(Section):
     buffer_after: int = Field(default=0, ge=0, le=24, description="Hours between the end and those.")
     cap_low: float = Field(default=0.0, ge=0, le=1, description="The smallest adjustment ratio.")
     cap_high: float | None = Field(default=None, ge=1, description="The largest adjustment ratio. Default: no cap.")
+    weekend_min_days: int | None = Field(default=None, ge=1, description="`min_days` for weekend and holiday events.")
+    fill_with_event_days: bool = Field(
+        default=False, description="Make up `min_days` with the event or excluded days of highest event-window use."
+    )
+    weekend_weights: list[PositiveFloat] | None = Field(
+        default=None, description="For weekend and holiday events, a weight for each day averaged, latest first."
+    )
+
+    def fewest_days(self, is_weekend: bool) -> int:
+        """The days needed for a baseline."""
+        return (is_weekend and self.weekend_min_days) or self.min_days
 
     def day_counts(self, is_weekend: bool) -> tuple[int, int]:
         """How many days are averaged, and from how many."""
@@ -47,8 +58,11 @@ class BaselineRule(Section):
 
     @model_validator(mode="after")
     def _counts_agree(self) -> Self:
-        for days, of_days in map(self.day_counts, (False, True)):
-            if not self.min_days <= days <= of_days:
+        if self.weekend_weights and len(self.weekend_weights) != self.day_counts(True)[0]:
+            raise ValueError("weekend_weights needs one weight for each of weekend_days")
+        for is_weekend in (False, True):
+            days, of_days = self.day_counts(is_weekend)
+            if not self.fewest_days(is_weekend) <= days <= of_days:
                 raise ValueError("min_days must not be above days, nor days above of_days")
         return self
 
@@ -71,6 +85,24 @@ READY_RULES = {
     ),
     "weather-match": _FIVE_IN_TEN.model_copy(
         update={"choose": "weather", "days": 4, "of_days": None, "lookback_days": 90}
+    ),
+}
+
+# Kept apart, since a study from before these were added may have a rule of its own under one of the names.
+CAISO_RULES = {
+    "caiso-10-in-10": READY_RULES["10-in-10"].model_copy(
+        update={"min_days": 5, "weekend_min_days": 4, "fill_with_event_days": True}
+    ),
+    "caiso-5-in-10": _FIVE_IN_TEN.model_copy(
+        update={
+            "lookback_days": 45,
+            "min_days": 5,
+            "weekend_days": 3,
+            "weekend_of_days": 5,
+            "weekend_min_days": 3,
+            "weekend_weights": [0.5, 0.3, 0.2],
+            "fill_with_event_days": True,
+        }
     ),
 }
 
@@ -153,7 +185,8 @@ class SettlementSettings(Section):
     rules: dict[str, BaselineRule] = Field(default={}, description="A tariff's own baselines: [settlement.rules.NAME].")
     baselines: list[str] = Field(
         default=["5-in-10"],
-        description="Rules to run: high-3-of-5, 5-in-10, 10-in-10, weather-match, or your own. Payments use the first.",
+        description="Rules to run: high-3-of-5, 5-in-10, 10-in-10, weather-match, caiso-10-in-10, caiso-5-in-10, "
+        "or your own. Payments use the first.",
     )
     min_coverage: float = Field(
         default=0.8, gt=0, le=1, description="An hour of the summed load is a gap if less of it than this was metered."
@@ -176,7 +209,7 @@ class SettlementSettings(Section):
 
     @model_validator(mode="after")
     def _rules_exist(self) -> Self:
-        known = [*READY_RULES, *self.rules]
+        known = [*READY_RULES, *(CAISO_RULES | self.rules)]
         for name in set(self.baselines) - set(known):
             raise ValueError(f"baselines names {name!r}; choose from {', '.join(known)}")
         for name in self.rules.keys() - set(self.baselines):

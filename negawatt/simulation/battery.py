@@ -139,7 +139,9 @@ class _Setting:
         dispatched = np.zeros(need_kw.shape[:2], bool)
         net_kw = need_kw - systems.discharge_kw(need_kw, dispatched)
         reference_kw = self.evaluated(net_kw[:, self.event_days])
-        dispatched[:, self.event_days] = self.called(rows) & (rng.random((len(need_kw), len(self.event_days))) < _REACHED)
+        dispatched[:, self.event_days] = self.called(rows) & (
+            rng.random((len(need_kw), len(self.event_days))) < _REACHED
+        )
         acts = np.asarray(dispatched.any(axis=1))
         net_kw[acts] = need_kw[acts] - systems[acts].discharge_kw(need_kw[acts], dispatched[acts])
         impact_kw = reference_kw - self.evaluated(net_kw[:, self.event_days])
@@ -160,7 +162,9 @@ def _need_kw(rng: np.random.Generator, homes: Homes, systems: Systems, days: Day
     return np.asarray(use_kw - (systems.solar_kw[:, None] * cloud)[..., None] * sun[homes.station])
 
 
-def true_forecast(plan: BatteryProgram, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None) -> pl.DataFrame:
+def true_forecast(
+    plan: BatteryProgram, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None
+) -> pl.DataFrame:
     """What the remaining participants would deliver on each scenario day, as `ScenarioDays.table` gives it.
 
     `hours` is the start and end of the event; by default, those of past events.

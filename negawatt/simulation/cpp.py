@@ -132,7 +132,9 @@ def simulate_season(plan: PeakPricing) -> Season:
     return Season(customers, days.weather, days.is_weekend, kw, event_days, plan.window, impact_kw)
 
 
-def true_forecast(plan: PeakPricing, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None) -> pl.DataFrame:
+def true_forecast(
+    plan: PeakPricing, scenario_weather: pl.DataFrame, hours: tuple[int, int] | None = None
+) -> pl.DataFrame:
     """What the remaining participants would deliver on each scenario day, as `ScenarioDays.table` gives it.
 
     `hours` is the start and end of the event; by default, those of the plan.
@@ -197,7 +199,9 @@ def _event_days(rng: np.random.Generator, plan: PeakPricing, days: Days) -> np.n
     forecast_f[days.is_weekend | (np.arange(len(temp_f)) < _WARM_UP_DAYS)] = -np.inf
     if plan.event_each_month:
         months = days.weather.dates.astype("datetime64[M]")
-        firsts = [np.where(months == month, forecast_f, -np.inf).argmax() for month in np.unique(months[_WARM_UP_DAYS:])]
+        firsts = [
+            np.where(months == month, forecast_f, -np.inf).argmax() for month in np.unique(months[_WARM_UP_DAYS:])
+        ]
         forecast_f[firsts] = np.inf
     return np.sort(np.argsort(-forecast_f)[: plan.events])
 

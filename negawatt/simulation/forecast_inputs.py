@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,13 +14,16 @@ from negawatt.clock import is_weekend_type
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.methods.ex_ante.weather_years import scenario_profiles, scenario_rows
 from negawatt.methods.weather import BASE_F
+from negawatt.simulation import battery, cpp, thermostat
 from negawatt.simulation.climate import REGIONS, simulate_weather
+from negawatt.simulation.demo import DEMO
 from negawatt.simulation.study_files import TRUTH_FILE, write_csv
+from negawatt.simulation.true_forecast import TRUE_FORECAST_FILE
 
 FORECAST_YEARS = 11
 _HISTORY_YEARS = 20
 _SUMMER = {"months": [6, 7, 8, 9], "dual_kept_share": 0.2}
-_SETTINGS: Mapping[str, Mapping[str, object]] = {
+_SETTINGS: Mapping[str, Mapping[str, Any]] = {
     "cpp": _SUMMER,
     "demo": _SUMMER,
     "thermostat": {"months": [6, 7, 8, 9]},
@@ -41,6 +45,21 @@ def add_forecast_inputs(folder: Path, program: str, seed: int = 0) -> None:
     with (folder / SETTINGS_FILE).open("a", encoding="utf-8") as file:
         file.write("\n[ex_ante]\n")
         file.writelines(f"{key} = {json.dumps(value)}\n" for key, value in _SETTINGS[program].items())
+
+
+def add_true_forecast(folder: Path, program: str, **options: Any) -> None:
+    """Writes `true_forecast.csv` for a study simulated with these options, if its simulator can run scenario days."""
+    if program not in ("cpp", "demo", "thermostat", "battery"):
+        return
+    weather = pl.read_csv((folder / "data" / "scenario_weather.csv").read_bytes())
+    weather = weather.filter(pl.col("month").is_in(_SETTINGS[program]["months"]))
+    if program == "thermostat":
+        truth = thermostat.true_forecast(thermostat.Thermostats(**options), weather)
+    elif program == "battery":
+        truth = battery.true_forecast(battery.BatteryProgram(**options), weather)
+    else:
+        truth = cpp.true_forecast(replace(DEMO if program == "demo" else cpp.PeakPricing(), **options), weather)
+    write_csv(truth, folder / TRUE_FORECAST_FILE)
 
 
 def _remaining(customers: pl.DataFrame, last_year: int) -> pl.DataFrame:

@@ -9,10 +9,10 @@ import polars as pl
 from negawatt.arrays import HOURS, Array, Mask
 
 # Customers in the Central Valley shed a smaller share of a larger load, and those on CARE about half as much.
-_KEENNESS_BY_LCA = {"Greater Fresno": 0.58, "Kern": 0.54}
+_KEENNESS_BY_LCA = {"Greater Fresno": 0.68, "Kern": 0.66}
 _CARE_KEENNESS = 0.55
 _CHORES_PUT_OFF = 0.07
-_COOLING_SHED = {"by hand": 0.24, "automated": 0.66}
+_COOLING_SHED = {"by hand": 0.21, "automated": 0.55}
 _MADE_UP_AN_HOUR = {"by hand": 0.03, "automated": 0.21}
 _HEAT_KEPT_AN_HOUR = 0.6
 

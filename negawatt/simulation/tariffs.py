@@ -10,6 +10,7 @@ _SECTIONS = {
     "bip": '[settlement]\nbaselines = ["10-in-10"]\n',
     "battery": '[settlement]\nbaselines = ["5-in-10"]\n',
 }
+_SECTIONS["demo"] = _SECTIONS["cpp"]
 
 
 def add_settlement(folder: Path, program: str) -> None:

@@ -55,7 +55,9 @@ class ScenarioDays:
         The loads are `home x date x 24` on `days`, without the events and with them.
         """
         loads = {"reference_kw": reference_kw[:, self.is_event], "impact_kw": (reference_kw - kw)[:, self.is_event]}
-        hours = self.keys.join(pl.DataFrame({"hour_ending": range(1, HOURS + 1)}), how="cross", maintain_order="left_right")
+        hours = self.keys.join(
+            pl.DataFrame({"hour_ending": range(1, HOURS + 1)}), how="cross", maintain_order="left_right"
+        )
         groups = {ALL: np.ones(len(lca), bool)} | {name: (lca == name).to_numpy() for name in lca.unique().sort()}
         return pl.concat(
             hours.select(pl.lit(name).alias("lca"), pl.all()).with_columns(

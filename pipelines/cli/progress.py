@@ -15,7 +15,8 @@ from negawatt.workflows.steps import Key
 class TerminalProgress(Observer):
     """A spinner that names the partition in hand, and a line for each stage as it finishes."""
 
-    def __init__(self, quiet: bool = False) -> None:
+    def __init__(self, quiet: bool = False, list_stages: bool = True) -> None:
+        self._list_stages = list_stages
         self._console = console(stderr=True)
         self._console.quiet = quiet
         self._spinner = self._console.status("Checking the inputs")
@@ -43,7 +44,7 @@ class TerminalProgress(Observer):
         self._span += [perf_counter() - seconds, perf_counter()]  # Partitions overlap, so their times do not add up.
 
     def _finish_stage(self) -> None:
-        if self._asset:
+        if self._asset and self._list_stages:
             count, seconds = self._partitions.pop(self._asset), max(self._span) - min(self._span)
             self._console.print(f"{self._asset:<24}{count:>4} computed{seconds:>8.1f} s")
         self._asset, self._span = None, []

@@ -9,11 +9,16 @@ from negawatt.errors import InputError
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.tables.categories import respell, unify
 from negawatt.intake.tables.files import read_rows
+from negawatt.intake.tables.forecast_names import (
+    CASE_COLUMNS,
+    day_types_and_months,
+    report_unknown_scenarios,
+    with_enrollment_cases,
+)
 from negawatt.intake.tables.rows import TIME_COLUMNS, Rows
 from negawatt.intake.weather.observations import TEMPERATURE_COLUMNS, temperature_f
 from negawatt.settings.inputs import InputSettings
 
-_DAY_TYPES = pl.Series(["Monthly peak", "Typical event"])
 Read = tuple[pl.DataFrame, list[Issue]]
 
 
@@ -50,15 +55,17 @@ def read_scenario_weather(root: Path, file: str, customers: pl.DataFrame, settin
     if not any(map(rows.has, places)):
         raise InputError(file, "it does not say where the weather is", "The header needs station_id or lca.")
     with rows.all_errors():
+        day_type, month = day_types_and_months(rows)
         columns = [
             unify(rows.text("scenario", required=True)),
-            respell(rows.text("day_type", required=True), _DAY_TYPES),
+            day_type,
             *(rows.category(name, customers[name]) for name in places),
-            rows.whole_number("month", 1, 12, required=False),
+            month,
             rows.whole_number("hour_ending", 1, 24),
             temperature_f(rows),
         ]
     weather = pl.DataFrame(columns)
+    report_unknown_scenarios(rows, weather["scenario"])
     return weather.sort(weather.columns), rows.issues
 
 
@@ -67,7 +74,12 @@ def read_enrollment_forecast(
 ) -> Read:
     """Customers by `year`, `month` and `lca`, and by those of the optional columns that the file has."""
     rows = read_rows(
-        root, file, ("year", "month", "lca", "customers"), ("program_year", "size_group"), settings, segments
+        root,
+        file,
+        ("year", "month", "lca", "customers"),
+        ("program_year", "size_group", *CASE_COLUMNS),
+        settings,
+        segments,
     )
     with rows.all_errors():
         columns = [
@@ -81,7 +93,7 @@ def read_enrollment_forecast(
             columns.append(rows.whole_number("program_year", 1980, 2100, required=False))
         if rows.has("size_group") and "size_group" not in segments:
             columns.append(unify(rows.text("size_group")))
-    forecast = pl.DataFrame(columns)
+    forecast = with_enrollment_cases(rows, pl.DataFrame(columns))
     return forecast.sort(forecast.columns), rows.issues
 
 

@@ -47,6 +47,9 @@ SYNONYMS = {
     "irradiance": "ghi ghiwm2 irradiancewm2 solarradiation globalhorizontalirradiance",
     "mw": "loadmw systemload systemloadmw demandmw load demand",
     "customers": "enrollment enrolment participants accounts customercount",
+    "customers_low": "low lowcase lowcustomers lowenrollment enrollmentlow",
+    "customers_high": "high highcase highcustomers highenrollment enrollmenthigh",
+    "case": "enrollmentcase enrollmentscenario forecastcase scenario",
     "year": "forecastyear",
     "scenario": "weatherscenario weatheryear",
 }

@@ -12,7 +12,7 @@ import numpy as np
 from negawatt.arrays import HOURS, Array, Mask
 from negawatt.methods.ex_ante.windows import Window
 
-_OTHER_HOUR = 0.08
+_OTHER_HOUR = 0.1
 """Of the impact, at a time of day that no event covered."""
 _AN_HOUR_LONGER = 0.15
 """Of the first hour's impact, times the square root of the hours beyond the longest event."""

@@ -1,12 +1,13 @@
 """Checks an enrollment forecast, and spreads it over the strata that were modelled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from negawatt.arrays import Array, Integers
+from negawatt.dictionary.ex_ante import ENROLLMENT_CASES
 from negawatt.dictionary.schema import ALL, UNKNOWN
 from negawatt.errors import InputError
 from negawatt.methods.ex_ante.population import DUAL, SIZE_GROUP, dually_enrolled
@@ -38,13 +39,15 @@ class Enrollment:
     customers: Array
     """`period x part`."""
     split: Split
+    cases: dict[str, Array] = field(default_factory=dict)
+    """`customers` in the low and high cases, where there are any."""
 
     def in_lca(self, lca: str, strata: pl.DataFrame) -> "Enrollment":
         """One LCA's parts, numbered among its own strata, which are a run of the program's."""
         split, kept = self.split, (self.split.parts["lca"] == lca).to_numpy()
         first = int((strata["lca"] == lca).to_numpy().argmax())
         own = Split(split.key[kept], split.stratum[kept] - first, split.share[kept], split.parts.filter(kept), [])
-        return Enrollment(self.periods, self.customers[:, kept], own)
+        return Enrollment(self.periods, self.customers[:, kept], own, {n: v[:, kept] for n, v in self.cases.items()})
 
 
 def split_by_todays_mix(keys: pl.DataFrame, strata: pl.DataFrame) -> Split:
@@ -78,6 +81,7 @@ def forecast_rows(forecast: pl.DataFrame, program_year: int, months: Sequence[in
         ("year", pl.col("year").is_between(1900, 2200), "Give the calendar year in four digits."),
         ("month", pl.col("month").is_between(1, 12).fill_null(True), "Use 1 to 12, or blank for every month."),
         ("customers", pl.col("customers").is_finite() & (pl.col("customers") >= 0), "Give zero or more."),
+        *((name, pl.col(name).fill_null(0) >= 0, "Give zero or more.") for name in _cases(forecast).values()),
     ):
         for value in forecast.filter(~valid.fill_null(False))[column]:
             raise InputError(file, f"a row's {column} is {'blank' if value is None else value}", fix)
@@ -120,14 +124,20 @@ def spread_enrollment(
         periods.with_row_index("(period)"), _PERIOD
     )
     cell = cell.sort("(period)", "(key)", "customers")
-    counts = np.zeros((periods.height, keys.height))
-    np.add.at(counts, (cell["(period)"].to_numpy(), cell["(key)"].to_numpy()), cell["customers"].to_numpy())
-    used = (counts.sum(axis=0) > 0) | (counts.sum() == 0)
+    cases, where = _cases(rows), (cell["(period)"].to_numpy(), cell["(key)"].to_numpy())
+    counts = np.zeros((periods.height, keys.height, 1 + len(cases)))
+    np.add.at(counts, where, cell.select("customers", pl.col(cases.values()).fill_null(pl.col("customers"))).to_numpy())
+    used = (counts.sum(axis=(0, 2)) > 0) | (counts.sum() == 0)
     split = split_by_todays_mix(keys.filter(used), strata)
     if settings.dual_column in columns:
         parts = split.parts.with_columns(dually_enrolled(split.parts, settings.dual_column, settings.dual_values))
         split = Split(split.key, split.stratum, split.share, parts, split.borrowed)
-    return Enrollment(periods, counts[:, used][:, split.key] * split.share, split)
+    base, *others = counts.transpose(2, 0, 1)[..., used][..., split.key] * split.share
+    return Enrollment(periods, base, split, dict(zip(cases, others, strict=True)))
+
+
+def _cases(rows: pl.DataFrame) -> dict[str, str]:
+    return {case: f"customers_{case}" for case in ENROLLMENT_CASES if f"customers_{case}" in rows.columns}
 
 
 def portfolio_shares(parts: pl.DataFrame, settings: ExAnteSettings, month: int) -> Array:

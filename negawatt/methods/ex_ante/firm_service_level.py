@@ -41,7 +41,7 @@ def latest_informative(events: pl.DataFrame) -> pl.DataFrame:
 def surrounding_hours(latest: pl.DataFrame, hourly: pl.DataFrame, snapback_hours: int) -> pl.DataFrame:
     """`meter_id, place, impact_kw, se_kw` in the hour before each customer's event and those after its `ends_at`."""
     after = (_HOUR - pl.col("ends_at")).dt.total_minutes() // 60
-    is_before = _HOUR == pl.col("starts_at").dt.truncate("1h") - pl.duration(hours=1)
+    is_before = pl.col("starts_at").dt.truncate("1h") - pl.duration(hours=1) == _HOUR
     place = pl.when(is_before).then(BEFORE_1).when(after.is_between(0, snapback_hours - 1)).then(AFTER_1 + after)
     return (
         hourly.join(latest.select("meter_id", "starts_at", "ends_at"), "meter_id")

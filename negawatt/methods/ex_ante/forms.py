@@ -48,7 +48,10 @@ FORMS = (
     Form("weather-driven load, flat when hot, and the rest", 0.07, rest_share=0.2, flattens_at=0.4),
     Form("degrees", 0.06, "degrees"),
     CONSTANT,
-    *(Form(f"falling in extreme heat, by half at {f} F", 0.02, rest_share=0.15, halves_at_f=f) for f in (84, 88, 92, 97)),
+    *(
+        Form(f"falling in extreme heat, by half at {f} F", 0.02, rest_share=0.15, halves_at_f=f)
+        for f in (84, 88, 92, 97)
+    ),
 )
 
 

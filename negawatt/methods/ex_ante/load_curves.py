@@ -92,7 +92,11 @@ def fit_curves(sums: Mapping[str, Array], customers: Array, station: Integers) -
     slopes = expected + np.linalg.solve(prior @ xtx + noise[..., None] * np.eye(spans + 1), surprise)[..., 0]
     means = gaps_as_zero(sums["curve_means"])
     level_kw = means[..., -1] - np.einsum("umht,uht->umh", means[..., :-1], slopes)
-    return {"curve_slopes": slopes, "curve_level_kw": level_kw, "has_heating_data": np.full(len(days), has_heating.any()) * 1.0}
+    return {
+        "curve_slopes": slopes,
+        "curve_level_kw": level_kw,
+        "has_heating_data": np.full(len(days), has_heating.any()) * 1.0,
+    }
 
 
 def load_parts_kw(fitted: Mapping[str, Array], temp_f: Array, month: int) -> tuple[Array, Array, Array]:

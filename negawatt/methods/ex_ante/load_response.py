@@ -34,7 +34,12 @@ class ResponseFit:
 
 
 def fit_response(
-    observed: Observations, loads: Loads, mix: sparse.csr_array, units: pl.DataFrame, forms: Sequence[Form] = FORMS, degrees: str = "auto"
+    observed: Observations,
+    loads: Loads,
+    mix: sparse.csr_array,
+    units: pl.DataFrame,
+    forms: Sequence[Form] = FORMS,
+    degrees: str = "auto",
 ) -> ResponseFit:
     """Weighs some forms, and fits the hours in and around events.
 

@@ -9,6 +9,7 @@ import polars as pl
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, ratio
+from negawatt.dictionary.ex_ante import LEVELS
 from negawatt.methods.ex_ante import battery, derate, firm_service_level, percent, reference
 from negawatt.methods.ex_ante.coverage import Beyond
 from negawatt.methods.ex_ante.load_curves import load_parts_kw
@@ -83,10 +84,14 @@ class Model:
         kept = (self.units["lca"] == lca).to_numpy()
         return replace(self, units=self.units.filter(kept), fitted={n: v[kept] for n, v in self.fitted.items()})
 
+    def rates_in(self, year: int) -> tuple[str, ...]:
+        """The achievement rates that each level uses in a forecast year; none for a method without them."""
+        return tuple(firm_service_level.rate_in_force(self.settings, year, n) for n in LEVELS if "rate" in self.fitted)
+
     def as_of(self, year: int, level: str = "program") -> "Model":
         """The model for a forecast year and a level. They matter only where an emergency program takes a share."""
         name = firm_service_level.rate_in_force(self.settings, year, level)
-        if name not in self.fitted or np.array_equal(self.fitted[name], self.fitted["rate"]):
+        if name == "rate" or name not in self.fitted:
             return self
         return replace(self, fitted=self.fitted | {"rate": self.fitted[name]})
 

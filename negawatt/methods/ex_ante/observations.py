@@ -85,7 +85,9 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
     share = hourly["event_share"].fill_null(0).to_numpy()
     under = np.flatnonzero(share > 0)
     if not len(under):
-        return hourly.clear().with_columns(event_place=0, event_hour=0, event_run=0, event_date=pl.col("date"), is_final=False)
+        return hourly.clear().with_columns(
+            event_place=0, event_hour=0, event_run=0, event_date=pl.col("date"), is_final=False
+        )
     firsts = np.flatnonzero(np.diff(moment[under], prepend=-2) != 1)
     start, length = moment[under[firsts]], np.diff(firsts, append=len(under))
 
@@ -102,7 +104,12 @@ def label_places(hourly: pl.DataFrame, by: Sequence[str], snapback_hours: int) -
     during = pl.col("event_place").is_in(DURING)
     count = during.cum_sum().over("event_run")
     return (
-        hourly.with_columns(event_place=place, event_hour=offset - len(BEFORE) + 1, event_run=run, event_date=hourly["date"].gather(under[firsts][run]))
+        hourly.with_columns(
+            event_place=place,
+            event_hour=offset - len(BEFORE) + 1,
+            event_run=run,
+            event_date=hourly["date"].gather(under[firsts][run]),
+        )
         .filter(pl.col("event_place") != NO_PLACE, ~during | (pl.col("event_share") >= _WHOLE_HOUR))
         .filter(pl.col("impact_kw").is_finite(), pl.col("reference_kw").is_finite())
         .filter(during.any().over("event_run"))

@@ -95,6 +95,8 @@ class Walks:
         ]
         if end.model is not start.model:
             description = f"From the {start.year} model and customers to those of {end.year}"
+            if start.year == end.year:
+                description = "Load shed below the firm service level is no longer credited to an emergency program"
             changes.append(("performance", description, modelled(end, end, end, end, end)))
         if end.measured is not None:
             changes.append(("unexplained", f"What the {end.year} model misses on its own events", after[1]))

@@ -87,11 +87,18 @@ class Baseline:
 
 def day_matching_baseline(history: History, meters: Integers, window: Window, rule: BaselineRule) -> Baseline:
     """The baseline of some meters for one event. After midnight it repeats the same days' early hours."""
-    wanted, _ = rule.day_counts(bool(history.is_weekend[window.day]))
+    is_weekend = bool(history.is_weekend[window.day])
+    wanted, fewest = rule.day_counts(is_weekend)[0], rule.fewest_days(is_weekend)
     days_used = _choose_days(history, meters, window, rule)
+    is_short = (days_used >= 0).sum(axis=1) < wanted
+    if rule.fill_with_event_days and is_short.any():
+        days_used[is_short] = _fill_days(history, meters[is_short], window, rule, days_used[is_short])
     found = (days_used >= 0).sum(axis=1)
-    days_used[found < rule.min_days] = -1
-    shape_kw = mean_of_known(history.kw[meters[:, None], days_used], 1, (days_used >= 0)[..., None])
+    days_used[found < fewest] = -1
+    weights = (
+        (days_used >= 0) * np.array(rule.weekend_weights) if is_weekend and rule.weekend_weights else days_used >= 0
+    )
+    shape_kw = mean_of_known(history.kw[meters[:, None], days_used], 1, weights[..., None])
     unadjusted_kw = np.tile(shape_kw, window.days)
     observed_kw = history.kw[meters, window.day : window.day + window.days].reshape(unadjusted_kw.shape)
 
@@ -100,15 +107,15 @@ def day_matching_baseline(history: History, meters: Integers, window: Window, ru
     baseline_days_kw = mean_of_known(unadjusted_kw[:, read], 1, ~np.isnan(observed_kw[:, read]))
     uncapped = ratio(event_day_kw, baseline_days_kw)
     capped = uncapped.clip(rule.cap_low, rule.cap_high)
-    unused = (found < rule.min_days) | (rule.hours_before + rule.hours_after == 0)
+    unused = (found < fewest) | (rule.hours_before + rule.hours_after == 0)
     not_positive = baseline_days_kw.round(_TIE_DECIMALS) <= 0
     status = np.select([unused, np.isnan(event_day_kw), not_positive, capped != uncapped], [4, 2, 3, 1], 0)
-    adjustment = np.where(found < rule.min_days, np.nan, np.where(status <= 1, capped, 1.0))
+    adjustment = np.where(found < fewest, np.nan, np.where(status <= 1, capped, 1.0))
     return Baseline(
         baseline_kw=unadjusted_kw * adjustment[:, None],
         observed_kw=observed_kw,
         days_used=days_used,
-        days_status=np.select([found < rule.min_days, found < wanted], [2, 1], 0),
+        days_status=np.select([found < fewest, is_short], [2, 1], 0),
         event_day_kw=event_day_kw,
         baseline_days_kw=baseline_days_kw,
         adjustment=adjustment,
@@ -116,11 +123,34 @@ def day_matching_baseline(history: History, meters: Integers, window: Window, ru
     )
 
 
-def _choose_days(history: History, meters: Integers, window: Window, rule: BaselineRule) -> Integers:
-    wanted, of_days = rule.day_counts(bool(history.is_weekend[window.day]))
+def _days_in_reach(history: History, window: Window, rule: BaselineRule) -> Integers:
+    """The days of the event's type in the look-back, latest first."""
     days_before = (history.dates[window.day] - history.dates).astype(int)
     in_reach = (days_before >= 1) & (days_before <= rule.lookback_days)
-    candidates = np.flatnonzero(in_reach & (history.is_weekend == history.is_weekend[window.day]))[::-1]
+    return np.flatnonzero(in_reach & (history.is_weekend == history.is_weekend[window.day]))[::-1]
+
+
+def _window_use(history: History, meters: Integers, days: Integers, window: Window) -> Array:
+    """`meter x day` use in the event's hours."""
+    share = window.share(history.per_hour).reshape(window.days, -1).sum(axis=0)
+    under = np.flatnonzero(share)
+    return np.asarray(history.kw[np.ix_(meters, days, under)] @ share[under])
+
+
+def _fill_days(history: History, meters: Integers, window: Window, rule: BaselineRule, chosen: Integers) -> Integers:
+    """Adds the highest days that had an event or an exclusion, and no gap, until there are enough for a baseline."""
+    days = _days_in_reach(history, window, rule)
+    is_spare = ~history.eligible[np.ix_(meters, days)] & ~np.isnan(history.kw[np.ix_(meters, days)]).any(axis=2)
+    cost = np.where(is_spare, -_window_use(history, meters, days, window).round(_TIE_DECIMALS), np.nan)
+    rank = np.argsort(np.argsort(cost, axis=1, kind="stable"), axis=1)
+    lacking = rule.fewest_days(bool(history.is_weekend[window.day])) - (chosen >= 0).sum(axis=1, keepdims=True)
+    added = np.where(is_spare & (rank < lacking), days, -1)
+    return -np.sort(-np.hstack([chosen, added]), axis=1)[:, : chosen.shape[1]]
+
+
+def _choose_days(history: History, meters: Integers, window: Window, rule: BaselineRule) -> Integers:
+    wanted, of_days = rule.day_counts(bool(history.is_weekend[window.day]))
+    candidates = _days_in_reach(history, window, rule)
     eligible = history.eligible[np.ix_(meters, candidates)]
     eligible &= eligible.cumsum(axis=1) <= (wanted if rule.choose == "latest" else of_days)
     needed = eligible.sum(axis=0) > 0
@@ -128,9 +158,7 @@ def _choose_days(history: History, meters: Integers, window: Window, rule: Basel
 
     cost = np.zeros(eligible.shape)
     if rule.choose == "highest":
-        share = window.share(history.per_hour).reshape(window.days, -1).sum(axis=0)
-        under = np.flatnonzero(share)
-        cost -= history.kw[np.ix_(meters, candidates, under)] @ share[under]
+        cost -= _window_use(history, meters, candidates, window)
     elif rule.choose == "weather":
         cost += np.abs(history.max_temp_f[np.ix_(meters, candidates)] - history.max_temp_f[meters, window.day, None])
     cost = np.where(eligible, cost.round(_TIE_DECIMALS), np.nan)

@@ -47,8 +47,12 @@ def event_loads(
     hour, share = rows["(hour)"].to_numpy().astype(np.intp), rows["(share)"].to_numpy()
     where = hour, (rows["(first)"] + rows["hour_ending"] - 1).to_numpy()
     mix = sparse.csr_array((share / np.bincount(hour, share)[hour], where), (hours.height, temp_f.size))
-    by_day = [Loads.of(fitted, gaps_as_zero(day_f), date.month) for day_f, date in zip(temp_f, dates.tolist(), strict=True)]
+    by_day = [
+        Loads.of(fitted, gaps_as_zero(day_f), date.month) for day_f, date in zip(temp_f, dates.tolist(), strict=True)
+    ]
     lost = every_hour.join(hours, [*cell, "date", "hour_ending"], "anti")
     action = "left out of the ex ante fit: the day lacks weather, or the group has no participants left"
-    issues = [Issue("data/weather", "event_hour_not_fitted", lost.height, action, str(d)) for d in lost["date"].sort()[:1]]
+    issues = [
+        Issue("data/weather", "event_hour_not_fitted", lost.height, action, str(d)) for d in lost["date"].sort()[:1]
+    ]
     return history.observations(context, years, hours), Loads.stack(by_day), mix, issues

@@ -34,7 +34,9 @@ def observed_hours(context: Context, years: Sequence[int]) -> pl.DataFrame:
     by = ["lca", *context.settings.program.segments]
     measures = ("hour_ending", "event_share", "customers", "reference_kw", "impact_kw", "se_kw")
     hourly = pl.concat(
-        finest_results(context, year, "ex_post_hourly").select(*by, *measures, date=pl.col("event").str.to_date(), program_year=year)
+        finest_results(context, year, "ex_post_hourly").select(
+            *by, *measures, date=pl.col("event").str.to_date(), program_year=year
+        )
         for year in years
     )
     # A date that two program years share, through an event that crosses midnight, is taken from the later.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
+import polars.selectors as cs
 
 from negawatt.dictionary.schema import ALL
 from negawatt.errors import InputError
@@ -12,9 +13,10 @@ from negawatt.intake.quality.issues import Issue
 from negawatt.methods.ex_ante.enrollment import Enrollment, forecast_rows, spread_enrollment
 from negawatt.methods.ex_ante.model import Model
 from negawatt.methods.ex_ante.population import DUAL
-from negawatt.methods.ex_ante.scaling import Forecast, scale
+from negawatt.methods.ex_ante.scaling import scale
 from negawatt.methods.ex_ante.scenarios import Scenarios, listing, scenario_days
 from negawatt.workflows.context import Context
+from negawatt.workflows.ex_ante.checks import covers_ra_window, day_types_known, within_events
 from negawatt.workflows.ex_ante.model import read_model
 from negawatt.workflows.inputs.names import input_file
 from negawatt.workflows.steps import Check, Output
@@ -22,6 +24,9 @@ from negawatt.workflows.steps import Check, Output
 CHECKS = {
     "forecast_covers_enrollment": "Every LCA in the enrollment forecast has participants to model.",
     "forecast_months_have_data": "Every month forecast has non-event meter data.",
+    "forecast_within_events": "Past events cover the forecast's months, hours, length and temperatures.",
+    "event_window_covers_ra": "Forecast events cover every resource adequacy hour.",
+    "day_types_known": "Every day type in the scenario weather is a monthly peak or the typical event.",
 }
 
 
@@ -62,7 +67,15 @@ def forecast_impacts(context: Context) -> Output:
         "ex_ante_slice_of_day": forecast.slice_of_day(list(model.segments)).with_columns(year),
     }
     if context.key.lca is None:
-        output.checks.append(_within_data(forecast, model))
+        totals = output.tables["ex_ante_summary"].filter(
+            *(pl.col(name) == ALL for name in model.segments), level="program"
+        )
+        output.checks += [
+            _within_data(totals),
+            within_events(totals, model),
+            covers_ra_window(totals),
+            day_types_known(totals),
+        ]
     return output
 
 
@@ -79,7 +92,7 @@ def _findings(context: Context, model: Model, enrollment: Enrollment) -> tuple[l
     settings, file = model.settings, input_file(context, "enrollment_forecast")
     rows = forecast_rows(context.input("enrollment_forecast"), context.year, settings.months, file)
     left_out = sorted(set(rows.filter(pl.col("customers") > 0)["lca"]) - {ALL, *model.units["lca"]})
-    repeats = rows.filter(rows.drop("customers").is_duplicated()).select("year", "month", "lca").rows()
+    repeats = rows.filter(rows.drop(cs.starts_with("customers")).is_duplicated()).select("year", "month", "lca").rows()
     absent = sorted(set(settings.months) - set(enrollment.periods["month"]))
     found: list[tuple[str, Sequence[object], str]] = [
         ("lca_without_participants", left_out, "left out of the forecast and its totals"),
@@ -99,8 +112,7 @@ def _findings(context: Context, model: Model, enrollment: Enrollment) -> tuple[l
     return issues, [Check("forecast_covers_enrollment", not left_out, message)]
 
 
-def _within_data(forecast: Forecast, model: Model) -> Check:
-    totals = forecast.summary().filter(True, *(pl.col(name) == ALL for name in model.segments))
+def _within_data(totals: pl.DataFrame) -> Check:
     months = totals.filter("month_outside_data")["month"].unique().sort()
     message = (
         f"Month {', '.join(map(str, months))} has no meter data, and takes the level of the nearest month that has."

@@ -16,11 +16,10 @@ from negawatt.methods.ex_ante import battery, firm_service_level, percent, refer
 from negawatt.methods.ex_ante.forms import CONSTANT, FORMS
 from negawatt.methods.ex_ante.load_curves import fit_curves
 from negawatt.methods.ex_ante.load_response import event_hours_model, fit_response
-from negawatt.methods.ex_ante.observations import Observations
-from negawatt.methods.ex_ante.replicates import FEWEST_TO_JACKKNIFE
-from negawatt.workflows.ex_ante.event_loads import event_loads
 from negawatt.methods.ex_ante.model import Model
+from negawatt.methods.ex_ante.observations import Observations
 from negawatt.methods.ex_ante.population import HOST, SIZE_GROUP, with_host_lcas
+from negawatt.methods.ex_ante.replicates import FEWEST_TO_JACKKNIFE
 from negawatt.methods.ex_ante.scenarios import listing
 from negawatt.methods.ex_ante.temperature import exposure_of, fit_temperature
 from negawatt.methods.ex_ante.terms import add_up_terms
@@ -31,6 +30,7 @@ from negawatt.methods.weather import Weather
 from negawatt.settings.ex_ante import ExAnteSettings
 from negawatt.workflows.context import Context
 from negawatt.workflows.ex_ante import history
+from negawatt.workflows.ex_ante.event_loads import event_loads
 from negawatt.workflows.ex_ante.inputs import fitted_years
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.steps import Check, Key, Output
@@ -38,7 +38,19 @@ from negawatt.workflows.steps import Check, Key, Output
 _ADVISED_EVENT_DAYS = 4
 # With few events, the default model takes its errors from the ex post ones, which rest on the comparison days.
 _LEAST_FREEDOM = 8
-_NOT_FOR_FITTING = ("months", "event_window", "ra_windows", "dual_kept_share", "dual_months", "adoption", "backtest", "emergency_cap", "emergency_last_year", "battery_kw", "battery_kwh")
+_NOT_FOR_FITTING = (
+    "months",
+    "event_window",
+    "ra_windows",
+    "dual_kept_share",
+    "dual_months",
+    "adoption",
+    "backtest",
+    "emergency_cap",
+    "emergency_last_year",
+    "battery_kw",
+    "battery_kwh",
+)
 CHECKS = {"enough_events_to_fit": f"A model fitted across events has at least {_ADVISED_EVENT_DAYS} days."}
 
 
@@ -174,18 +186,26 @@ def _event_range(context: Context, observed: Observations, units: pl.DataFrame, 
     return {"event_range_f": np.tile([temp_f.min(), temp_f.max()], (units.height, 1))} if temp_f.count() else {}
 
 
-def _auto(context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted) -> _Response:
+def _auto(
+    context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted
+) -> _Response:
     observed, by_day, mix, issues = event_loads(context, years, units, loads)
-    fit = fit_response(observed, by_day, mix, units, [CONSTANT] if settings.method == "battery" else FORMS, settings.degrees)
+    fit = fit_response(
+        observed, by_day, mix, units, [CONSTANT] if settings.method == "battery" else FORMS, settings.degrees
+    )
     fitted = fit.fitted | _event_range(context, observed, units, years)
     if settings.method == "battery":
         fitted["best_event_ratio"] = np.full(units.height, battery.best_event_ratio(observed))
     tables = {"ex_ante_coefficients": fit.coefficients, "ex_ante_candidates": fit.candidates}
     issues += _unmeasured(units, observed.cells["lca"])
-    return _Response(fitted, max(observed.days - 1, _LEAST_FREEDOM), observed.days, tables, issues, observed, fit.event_spread)
+    return _Response(
+        fitted, max(observed.days - 1, _LEAST_FREEDOM), observed.days, tables, issues, observed, fit.event_spread
+    )
 
 
-def _temperature(context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted) -> _Response:
+def _temperature(
+    context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted
+) -> _Response:
     stations = with_host_lcas(history.dispatched_by_station(context, years), units, settings.scattered_lcas)
     weather = history.station_hours(context, years)
     hours = history.observed_hours(context, years)
@@ -208,15 +228,21 @@ def _temperature(context: Context, settings: ExAnteSettings, units: pl.DataFrame
         Issue("data/weather", "event_hour_not_fitted", lost.height, "left out of the ex ante fit", str(day))
         for day in lost["date"].sort().head(1)
     ]
-    return _Response(fitted, observed.freedom, observed.days, tables, issues + _unmeasured(hosted, exposure.host), observed)
+    return _Response(
+        fitted, observed.freedom, observed.days, tables, issues + _unmeasured(hosted, exposure.host), observed
+    )
 
 
-def _percent(context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted) -> _Response:
+def _percent(
+    context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted
+) -> _Response:
     observed = history.observations(context, years, history.observed_hours(context, years))
     fitted = {"share": percent.fit_percent(observed, units)} | _event_range(context, observed, units, years)
     if settings.elasticities:
         fitted["past_elasticity"] = _past_elasticity(context, settings, units, years)
-    return _Response(fitted, observed.freedom, observed.days, issues=_unmeasured(units, observed.cells["lca"]), observed=observed)
+    return _Response(
+        fitted, observed.freedom, observed.days, issues=_unmeasured(units, observed.cells["lca"]), observed=observed
+    )
 
 
 def _unmeasured(units: pl.DataFrame, measured: pl.Series) -> list[Issue]:
@@ -248,7 +274,9 @@ def _past_elasticity(context: Context, settings: ExAnteSettings, units: pl.DataF
     return past
 
 
-def _firm_service_level(context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted) -> _Response:
+def _firm_service_level(
+    context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted
+) -> _Response:
     events, hourly = history.customer_history(context, years)
     latest = firm_service_level.latest_informative(events.join(units, "meter_id", "semi"))
     if latest.is_empty():
@@ -262,14 +290,21 @@ def _firm_service_level(context: Context, settings: ExAnteSettings, units: pl.Da
     fitted, basis = firm_service_level.fit_achievement(units, latest, surroundings, during)
     fitted |= firm_service_level.uncapped_rates(units, events, fitted["rate"], basis)
     whole, _ = firm_service_level.fit_achievement(units, latest, surroundings)
-    rates = {"first_hour_achievement": fitted["rate"][:, DURING[0]], "last_hour_achievement": fitted["rate"][:, DURING[-1]]}
-    table = units.select("meter_id", "lca", SIZE_GROUP, "fsl_kw", basis, achievement=whole["rate"][:, DURING[0]], **rates)
+    rates = {
+        "first_hour_achievement": fitted["rate"][:, DURING[0]],
+        "last_hour_achievement": fitted["rate"][:, DURING[-1]],
+    }
+    table = units.select(
+        "meter_id", "lca", SIZE_GROUP, "fsl_kw", basis, achievement=whole["rate"][:, DURING[0]], **rates
+    )
     hours = history.observed_hours(context, years)
     observed = None if hours.is_empty() else history.observations(context, years, hours)
     return _Response(fitted, np.inf, tables={"ex_ante_achievement": table.sort("meter_id")}, observed=observed)
 
 
-def _derate(context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted) -> _Response:
+def _derate(
+    context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted
+) -> _Response:
     return _Response({}, reference.BLOCKS - 1)
 
 

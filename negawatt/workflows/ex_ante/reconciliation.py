@@ -27,7 +27,10 @@ from negawatt.workflows.inputs.names import input_file
 from negawatt.workflows.steps import Check, Key, Output
 
 _LARGEST_MISFIT = 0.1
-CHECKS = {"model_fits_average_event": f"The model is within {_LARGEST_MISFIT:.0%} of the ex post average event."}
+CHECKS = {
+    "model_fits_average_event": f"The model is within {_LARGEST_MISFIT:.0%}, or two standard errors, of the ex post "
+    "average event."
+}
 
 
 @dataclass(frozen=True)
@@ -71,17 +74,19 @@ def reconcile(context: Context) -> Output:
         tables["ex_ante_backtest"] = tested.with_columns(fitted_year=pl.lit(prior.year, pl.Int32))
     year = pl.lit(context.year, pl.Int32).alias("program_year")
     published = {name: rows.with_columns(year) for name, rows in tables.items()}
-    return Output(published, issues=sorted(set(issues)), checks=[_fit_check(walks, ex_post)])
+    return Output(published, issues=sorted(set(issues)), checks=[_fit_check(walks, ex_post, now)])
 
 
-def _fit_check(walks: Walks, ex_post: Result | None) -> Check:
-    if ex_post is None:
+def _fit_check(walks: Walks, ex_post: Result | None, year: _Year) -> Check:
+    if ex_post is None or year.measured is None:
         return Check("model_fits_average_event", True, "The year has no average event to compare with.")
     measured_kw, modelled_kw = walks.between(ex_post, ex_post).filter(lca=ALL)["impact_kw"].head(2)
     message = f"For the average event the model gives {modelled_kw:.3f} kW, and ex post {measured_kw:.3f} kW."
-    return Check(
-        "model_fits_average_event", abs(modelled_kw - measured_kw) <= _LARGEST_MISFIT * abs(measured_kw), message
-    )
+    se_kw = year.measured.filter(lca=ALL, event=AVERAGE)["se_kw"].fill_nan(None).fill_null(0)[0]
+    passed = abs(modelled_kw - measured_kw) <= max(_LARGEST_MISFIT * abs(measured_kw), 2 * se_kw)
+    if not passed:
+        message += " The forecast is likely to be off the same way. Try another ex_ante.method."
+    return Check("model_fits_average_event", passed, message)
 
 
 def _read_year(context: Context, year: int, issues: list[Issue]) -> _Year:
@@ -169,7 +174,7 @@ def _ex_ante(context: Context, year: _Year, forecast_year: int, month: int) -> d
     weather, file = context.input("scenario_weather"), input_file(context, "scenario_weather")
 
     def temp_f(scenario: str, of: Model) -> Array:
-        own = scenarios if of is model else scenario_days(weather, of.units, [month], file)
+        own = scenarios if of.units is model.units else scenario_days(weather, of.units, [month], file)
         day_f: Array = own.temp_f[own.days.rows().index((month, scenario, day_type))]
         return day_f
 
@@ -178,10 +183,10 @@ def _ex_ante(context: Context, year: _Year, forecast_year: int, month: int) -> d
             name=f"{year.year} ex ante for {chosen['year']}-{month:02}, {day_type}, RA window",
             weather=scenario,
             year=year.year,
-            model=model,
+            model=model.as_of(chosen["year"]),
             days=[Day(month, partial(temp_f, scenario), cells)],
-            window=event_window(model.settings, month, model.usual_window),
-            averaged=ra_window(model.settings, month),
+            window=event_window(model.settings, month, model.usual_window, chosen["year"]),
+            averaged=ra_window(model.settings, month, chosen["year"]),
         )
         for scenario in scenarios.days["scenario"].unique().sort()
     }

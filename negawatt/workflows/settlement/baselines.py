@@ -20,7 +20,7 @@ from negawatt.methods.settlement.day_matching import History
 from negawatt.methods.settlement.occasions import Plan, settle_customers, settle_summed_load
 from negawatt.methods.settlement.summed_load import load_sums
 from negawatt.methods.weather import Weather
-from negawatt.settings.settlement import READY_RULES, SettlementSettings
+from negawatt.settings.settlement import CAISO_RULES, READY_RULES, SettlementSettings
 from negawatt.workflows.calendar import around_the_year, is_ordinary, measurable_events
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.weather_joins import open_weather
@@ -61,7 +61,7 @@ def has_baselines(context: Context) -> bool:
 
 def read_plan(context: Context) -> Plan:
     settings, program = settlement_settings(context), context.settings.program
-    rules = {name: (READY_RULES | settings.rules)[name] for name in settings.baselines}
+    rules = {name: (READY_RULES | CAISO_RULES | settings.rules)[name] for name in settings.baselines}
     events = tuple(group_dispatches(measurable_events(context)))
     event_like = _event_like_days(context, events)
     own = as_dates(sorted({day for event in events + event_like for day in event.dates}))

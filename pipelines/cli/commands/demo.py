@@ -14,36 +14,34 @@ DEMO_FOLDER = Path("demo")
 
 def demo(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put the study.")] = DEMO_FOLDER,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed simulates other homes and weather.")] = 0,
 ) -> None:
     """Simulate a small study, run it, and print the results beside the known truth."""
-    import polars as pl
-
     from negawatt.pipelines.cli.progress import TerminalProgress
-    from negawatt.pipelines.cli.summary import show_results
+    from negawatt.pipelines.cli.summary import show_demo
     from negawatt.pipelines.refresh import refresh
     from negawatt.resources.incremental.run_state import Scope
     from negawatt.resources.study import Study
-    from negawatt.simulation.study_files import TRUTH_FILE
-    from negawatt.simulation.truth import true_average_event
 
-    ensure_demo(folder)
+    if not ensure_demo(folder, seed) and seed:
+        raise InputError(str(folder), "it already holds a demo, which --seed would not change", "Choose a new folder.")
     study = Study.open(folder)
-    with TerminalProgress() as progress:
+    with TerminalProgress(list_stages=False) as progress:
         outcome = refresh(study, Scope(), progress)
-    truth = true_average_event(pl.read_csv((folder / TRUTH_FILE).read_bytes()))
-    show_results(study, {(year, lca): impact_kw for year, lca, impact_kw in truth.drop("reference_kw").rows()})
+    show_demo(study, folder)
     finish(outcome)
 
 
-def ensure_demo(folder: Path) -> None:
-    """Simulates the demo, unless the folder has it already."""
+def ensure_demo(folder: Path, seed: int = 0) -> bool:
+    """Simulates the demo, unless the folder has it already. Gives whether it did."""
     from negawatt.simulation.study_files import TRUTH_FILE
 
     if (folder / TRUTH_FILE).exists():
-        return
+        return False
     if (folder / "study.toml").exists():
         raise InputError(str(folder), "it holds a study that is not a finished demo", "Choose a new folder.")
-    write_simulated(folder, Program.CPP, {})
+    write_simulated(folder, Program.DEMO, {"seed": seed})
+    return True
 
 
 COMMANDS = (demo,)

@@ -18,6 +18,7 @@ class Program(StrEnum):
     BIP = "bip"
     BATTERY = "battery"
     NMEC = "nmec"
+    DEMO = "demo"
     THERMOSTAT = "thermostat"
 
 
@@ -35,12 +36,13 @@ def simulate(
 
 
 def write_simulated(folder: Path, program: Program, options: dict[str, int]) -> None:
-    from negawatt.simulation.forecast_inputs import add_forecast_inputs
+    from negawatt.simulation.forecast_inputs import add_forecast_inputs, add_true_forecast
     from negawatt.simulation.tariffs import add_settlement
 
     with progress_bar("Simulating") as progress:
         importlib.import_module(f"negawatt.simulation.{program}").simulate(folder, progress, **options)
         add_forecast_inputs(folder, program, options.get("seed", 0))
+        add_true_forecast(folder, program, **options)
         add_settlement(folder, program)
 
 
