@@ -69,17 +69,22 @@ def ex_post(folder, **options):
     return refresh(folder, only=["program_impacts"], **options)
 
 
-def compute(folder, *assets):
+def compute(folder, *assets, only=None, known=None, **ex_ante):
     """A study's result tables, up to some assets (by default all), with no store and nothing written in the folder.
 
     For tests of numbers. The first error is raised. Tests of staleness, failures or files need `refresh`.
+    `known` has outputs by `Key` that are taken as they are, `only` names the assets to compute whether or not they are
+    read, and other keywords replace `[ex_ante]` settings.
     """
     stages = stages_up_to(assets) if assets else all_stages()
     steps = {name: Step(s.grain, s.compute, s.applies) for name, s in stages.items() if s.group != "publish"}
     study, scratch = Study.open(folder), tempfile.TemporaryDirectory()
-    run = Run(steps, study.settings(), study.root, Path(scratch.name))
+    settings = study.settings()
+    settings = settings.model_copy(update={"ex_ante": settings.ex_ante.model_copy(update=ex_ante)})
+    run = Run(steps, settings, study.root, Path(scratch.name))
+    run.outputs |= known or {}
     with threadpool_limits(1, "blas"):
-        outputs = {key: run.output(key) for asset in steps for key in run.keys(asset)}
+        outputs = {key: run.output(key) for asset in only or steps for key in run.keys(asset)}
     return Computed(run, outputs, scratch)
 
 

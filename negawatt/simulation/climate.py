@@ -90,4 +90,5 @@ def _summer(dates: Dates) -> Array:
 
 
 def _sun(summer: Array) -> Array:
-    return np.clip(np.cos(np.pi * (np.arange(HOURS) + 0.5 - 13) / 12) + 0.3 * (2 * summer[:, None] - 1), 0, None)
+    height: Array = np.cos(np.pi * (np.arange(HOURS) + 0.5 - 13) / 12) + 0.3 * (2 * summer[:, None] - 1)
+    return height.clip(0)

@@ -41,7 +41,7 @@ class ScenarioDays:
 
     @property
     def is_event(self) -> Mask:
-        return np.arange(2 * self.keys.height) % 2 == 1
+        return np.tile([False, True], self.keys.height)
 
     @staticmethod
     def sample(customers: pl.DataFrame) -> Integers:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known
+from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_ante.windows import AFTER_1, BEFORE_1, DURING, PLACES, Window
 from negawatt.settings.ex_ante import ExAnteSettings
 
@@ -57,13 +57,7 @@ def event_hours(latest: pl.DataFrame, hourly: pl.DataFrame) -> pl.DataFrame:
     for a rate to mean anything is left out. `hourly` has `meter_id, event, hour_ending` and the loads.
     """
     number, count = pl.int_range(1, pl.len() + 1).over("meter_id"), pl.len().over("meter_id")
-    full = (
-        hourly.with_columns(hour=_HOUR)
-        .join(latest.select("meter_id", "starts_at", "ends_at", "fsl_kw"), "meter_id")
-        .filter(pl.col("hour") >= pl.col("starts_at"), pl.col("hour") + pl.duration(hours=1) <= pl.col("ends_at"))
-        .sort("meter_id", "hour")
-        .with_columns(owed_kw=pl.col("reference_kw") - pl.col("fsl_kw"))
-    )
+    full = _full_hours(latest, hourly)
     is_middle = number.is_between(3, count - 1) | ((count <= 3) & (number == count))
     in_place = (number == 1, number == count.clip(upper_bound=2), is_middle, number == count)
     return (
@@ -71,6 +65,16 @@ def event_hours(latest: pl.DataFrame, hourly: pl.DataFrame) -> pl.DataFrame:
         .group_by("meter_id", "place", maintain_order=True)
         .agg(pl.col("impact_kw", "se_kw", "owed_kw").fill_nan(None).mean())
         .filter(pl.col("impact_kw").is_not_null(), _IS_OWED)
+    )
+
+
+def _full_hours(latest: pl.DataFrame, hourly: pl.DataFrame) -> pl.DataFrame:
+    return (
+        hourly.with_columns(hour=_HOUR)
+        .join(latest.select("meter_id", "starts_at", "ends_at", "fsl_kw"), "meter_id")
+        .filter(pl.col("hour") >= pl.col("starts_at"), pl.col("hour") + pl.duration(hours=1) <= pl.col("ends_at"))
+        .sort("meter_id", "hour")
+        .with_columns(owed_kw=pl.col("reference_kw") - pl.col("fsl_kw"))
     )
 
 
@@ -111,26 +115,28 @@ def fit_achievement(
     return fitted, pl.select(basis=pl.when(changed).then(pl.lit(CHANGED_BASIS)).otherwise(dated)).to_series()
 
 
-def uncapped_rates(customers: pl.DataFrame, events: pl.DataFrame, rate: Array, basis: pl.Series) -> dict[str, Array]:
+def uncapped_rates(
+    customers: pl.DataFrame, events: pl.DataFrame, hourly: pl.DataFrame, rate: Array
+) -> dict[str, Array]:
     """The rates of `fit_achievement` where an emergency program does not take what is shed below the FSL.
 
     `uncapped_rate` gives that back. `later_rate`, for when the emergency program has ended, gives back only as much
     as the customer beat its FSL by in its latest event without one. Source: footnotes 5, 23 and 24 of the report.
     `events` is as for `latest_informative`, with `emergency_kw`.
     """
-
-    def of(rows: pl.DataFrame, kw: str) -> Array:
-        own = customers.select("meter_id").join(latest_informative(rows), "meter_id", "left", maintain_order="left")
-        return gaps_as_zero((own[kw] / own["owed_kw"]).to_numpy())
-
-    taken = of(events, "emergency_kw") * (basis != CHANGED_BASIS).to_numpy()
-    shown = (of(events.filter(pl.col("emergency_kw") == 0), "impact_kw") - 1).clip(0)
-    # Load below the FSL is shed in the hours in which the FSL was reached.
-    at_fsl = np.isin(np.arange(PLACES), DURING) & (rate >= rate[:, DURING].max(axis=1, keepdims=True) - 1e-6)
-    return {
-        "uncapped_rate": rate + at_fsl * taken[:, None],
-        "later_rate": rate + at_fsl * np.where(taken > 0, shown, 0)[:, None],
-    }
+    latest, alone = (latest_informative(rows) for rows in (events, events.filter(pl.col("emergency_kw") == 0)))
+    own = customers.join(latest, "meter_id", "left", suffix="_then", maintain_order="left")
+    was_capped = own.select((pl.col("emergency_kw") > 0) & (pl.col("fsl_kw") == pl.col("fsl_kw_then"))).to_series()
+    at_cap = was_capped.fill_null(False).to_numpy()[:, None] & np.isin(np.arange(PLACES), DURING) & (rate > 1 - 1e-6)
+    # The event's emergency kW were shed in the hours that sit at the cap.
+    at_fsl = pl.col("impact_kw") > pl.col("owed_kw") * (1 - 1e-6)
+    capped_kwh = _full_hours(latest, hourly).filter(at_fsl).group_by("meter_id").agg(kwh=pl.col("owed_kw").sum())
+    own = own.join(capped_kwh, "meter_id", "left", maintain_order="left")
+    taken = gaps_as_zero(ratio(own["emergency_kw"] * own["full_hours"], own["kwh"]))
+    shown = np.zeros(rate.shape)
+    hours = event_hours(alone, hourly).join(customers.select("meter_id").with_row_index("row"), "meter_id")
+    shown[hours["row"].to_numpy(), hours["place"].to_numpy()] = hours["impact_kw"] / hours["owed_kw"]
+    return {"uncapped_rate": rate + at_cap * taken[:, None], "later_rate": np.where(at_cap, shown.clip(1), rate)}
 
 
 def rate_in_force(settings: ExAnteSettings, year: int, level: str) -> str:

@@ -10,15 +10,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from negawatt.arrays import Array, Mask, gaps_as_zero, ratio
+from negawatt.arrays import Array, Integers, Mask, gaps_as_zero, ratio
 from negawatt.methods.ex_ante.load_curves import heat_f, load_parts_kw
 from negawatt.methods.weather import cooling_degree_hours, heating_degree_hours
 
 _COOLING_BASE_F, _HEATING_BASE_F = 70.0, 60.0
 _LEAST_WEATHER_SHARE = 0.1
 _FALL_SPAN_F = 5.0
-# A setback stops even an air conditioner that was running flat out, until the house has warmed to the new setting.
-_FALL_IN_FIRST_HOUR = 0.4
+# How much of the fall comes in an event's first, second and later hours. A setback stops even an air conditioner that
+# was running flat out, until the house has warmed. A battery that a hot day has drained runs out last hour first.
+_SETBACK_FALL, _BATTERY_FALL = np.array([0.4, 1, 1]), np.array([0, 0.5, 1])
+HOURS_OF_FALL = 3
 
 
 class Form(NamedTuple):
@@ -34,10 +36,17 @@ class Form(NamedTuple):
     flattens_at: float = np.inf
     """The weather-driven load at which the curve levels off, as a multiple of its mean in past events."""
     halves_at_f: float = np.inf
-    """The `heat_f` at which half of the impact is lost, because air conditioners run flat out even so."""
+    """The temperature at which half of the impact is lost: `heat_f`, or for a constant the day's mean."""
 
 
-CONSTANT = Form("constant kW", 0.02, "constant")
+# On a hot day a home has drawn more from its battery before the event begins.
+BATTERY_FORMS = (
+    Form("constant kW", 0.02, "constant"),
+    *(
+        Form(f"constant kW, falling on hot days, by half at {f} F", 0.005, "constant", halves_at_f=f)
+        for f in (80, 86, 94)
+    ),
+)
 FORMS = (
     Form("share of the reference load", 0.22, "load"),
     Form("share of the weather-driven load", 0.22),
@@ -47,7 +56,7 @@ FORMS = (
     Form("weather-driven load, flattening, and the rest", 0.07, rest_share=0.2, flattens_at=1.0),
     Form("weather-driven load, flat when hot, and the rest", 0.07, rest_share=0.2, flattens_at=0.4),
     Form("degrees", 0.06, "degrees"),
-    CONSTANT,
+    *BATTERY_FORMS,
     *(
         Form(f"falling in extreme heat, by half at {f} F", 0.02, rest_share=0.15, halves_at_f=f)
         for f in (84, 88, 92, 97)
@@ -108,12 +117,11 @@ class Drivers:
     @property
     def usable(self) -> Mask:
         """The forms that past events had something to measure."""
-        can_fall = np.array([self.has_cooling or np.isinf(form.halves_at_f) for form in FORMS])
-        return np.asarray((self.means[:-1] > 1e-9) & can_fall)
+        return np.asarray(self.means[:-1] > 1e-9)
 
-    def values(self, loads: Loads, first_hour: Mask | bool = False) -> Array:
-        """`... x 24 x form`. `first_hour` marks the hours that begin an event."""
-        scaled = gaps_as_zero(ratio(self._curves(loads, first_hour), self.means))
+    def values(self, loads: Loads, hour: Integers | int = HOURS_OF_FALL - 1) -> Array:
+        """`... x 24 x form`. `hour` counts from an event's start, and stops at the last of `HOURS_OF_FALL`."""
+        scaled = gaps_as_zero(ratio(self._curves(loads, hour), self.means))
         rest_share = np.array([form.rest_share for form in FORMS]) * (self.means[-1] > 0)
         return np.asarray((1 - rest_share) * scaled[..., :-1] + rest_share * scaled[..., -1:])
 
@@ -125,17 +133,18 @@ class Drivers:
             share = share + heating_degree_hours(loads.temp_f.mean(axis=-1, keepdims=True), _HEATING_BASE_F) / 20
         return np.asarray(np.tanh(share / 0.4))
 
-    def _curves(self, loads: Loads, first_hour: Mask | bool = False) -> Array:
+    def _curves(self, loads: Loads, hour: Integers | int = HOURS_OF_FALL - 1) -> Array:
         total_kw = loads.rest_kw + loads.cooling_kw + loads.heating_kw
         weather_kw = self.has_cooling * loads.cooling_kw + self.has_heating * loads.heating_kw
         degrees = self.has_cooling * cooling_degree_hours(loads.temp_f, _COOLING_BASE_F)
         degrees = degrees + self.has_heating * heating_degree_hours(loads.temp_f, _HEATING_BASE_F)
         relative, felt_f = gaps_as_zero(ratio(weather_kw, self.weather_kw)), heat_f(loads.temp_f)
-        fall = np.where(first_hour, _FALL_IN_FIRST_HOUR, 1.0)
+        by_day = loads.temp_f.mean(axis=-1, keepdims=True), _BATTERY_FALL[hour]
         plain = {"load": total_kw, "constant": np.ones(total_kw.shape), "degrees": degrees}
         curves = []
         for form in FORMS:
             curve = relative**form.power if np.isinf(form.flattens_at) else np.tanh(relative / form.flattens_at)
-            curve = curve / (1 + np.exp((felt_f - form.halves_at_f) / _FALL_SPAN_F)) ** fall
-            curves.append(plain.get(form.curve, curve))
+            at_f, fall = by_day if form.curve == "constant" else (felt_f, _SETBACK_FALL[hour])
+            lost = np.exp((at_f - form.halves_at_f) / _FALL_SPAN_F)
+            curves.append(plain.get(form.curve, curve) / (1 + lost) ** fall)
         return np.stack([*curves, total_kw - weather_kw], axis=-1)

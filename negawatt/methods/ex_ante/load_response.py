@@ -8,7 +8,7 @@ import polars as pl
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Mask, gaps_as_zero, ratio
-from negawatt.methods.ex_ante.forms import FORMS, Drivers, Form, Loads
+from negawatt.methods.ex_ante.forms import FORMS, HOURS_OF_FALL, Drivers, Form, Loads
 from negawatt.methods.ex_ante.observations import Observations
 from negawatt.methods.ex_ante.rates import RateModel, Terms
 from negawatt.methods.ex_ante.reference import Fitted
@@ -47,8 +47,8 @@ def fit_response(
     """
     weights = observed["customers"] * observed.during
     drivers = Drivers.fit(loads, (weights / weights.sum() @ mix).reshape(loads.temp_f.shape), degrees)
-    first, rest = (mix @ drivers.values(loads, each).reshape(-1, len(FORMS)) for each in (True, False))
-    values = np.where(observed["event_hour"][:, None] == 1, first, rest)
+    by_hour = np.stack([mix @ drivers.values(loads, hour).reshape(-1, len(FORMS)) for hour in range(HOURS_OF_FALL)])
+    values = by_hour[observed["event_hour"].astype(np.intp).clip(1, HOURS_OF_FALL) - 1, np.arange(mix.shape[0])]
     model = event_hours_model(observed, units)
     entered = np.flatnonzero(drivers.usable & [form in forms for form in FORMS])
     fits = [model.fit(values[:, form]) for form in entered]
@@ -62,7 +62,7 @@ def fit_response(
     tables = [_terms_table("event", model.names, terms)]
     run = observed["event_run"].astype(np.intp)
     run_driver = (np.bincount(run, driver * observed.during) / np.bincount(run, observed.during).clip(1))[run]
-    around = np.zeros((units.height, PLACES, 1))
+    around: Array = np.zeros((units.height, PLACES, 1))
     if not observed.during.all():
         around, table = _fit_surroundings(observed, run_driver, units)
         tables.append(table)
@@ -94,7 +94,7 @@ def predict_response(
     drivers, weight = Drivers.unpack(fitted["drivers"][0]), fitted["form_weight"][0]
     loads, elapsed = Loads.of(fitted, temp_f, month), window.elapsed
     step = fitted["hour_step"][0, elapsed].astype(np.intp)
-    values = drivers.values(loads, elapsed == 0)
+    values = drivers.values(loads, elapsed.clip(max=HOURS_OF_FALL - 1))
     in_event = (fitted["hour_factor"][0, elapsed] * window.mask)[:, None]
     by_form_kw = values * fitted["form_rates"][:, step] * in_event
     driver = (values @ weight)[..., None]

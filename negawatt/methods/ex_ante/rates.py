@@ -74,8 +74,7 @@ class RateModel:
         self._batches: list[Batch] = []
         self._design = sparse.hstack([self._columns(groups, each) for each in terms], "csr")
         self._wanted = self._design[observed.cells.height * self._steps :]
-        year = observed["program_year"][rows] if "program_year" in observed.hours.columns else np.zeros(len(cell))
-        years, year = np.unique(-year, return_inverse=True)
+        years, year = np.unique(-observed["program_year"][rows], return_inverse=True)
         by_year, by_day = indicator(year, len(years))[1:].T, indicator(self._day, self._day.max() + 1).T
         self._scaled = sparse.hstack([self._design[cell * self._steps + step], by_year, by_day], "csr")
         self._batches += [Batch(len(years) - 1, 0.1 * self._size_kw, 1), Batch(by_day.shape[1], 0.1 * self._size_kw)]
@@ -114,7 +113,8 @@ class RateModel:
 
     def _columns(self, groups: pl.DataFrame, terms: Terms) -> sparse.csr_array:
         """`(group, step) x term`."""
-        names, position = [""], np.zeros(groups.height, np.intp)
+        names = [""]
+        position: Integers = np.zeros(groups.height, np.intp)
         if terms.by:
             levels, position = finest_cells(groups, terms.by)
             names = [":".join(f"{name}={value}" for name, value in row.items()) for row in levels.to_dicts()]
@@ -153,4 +153,4 @@ def _size_kw(observed: Observations) -> float:
     customers = observed["customers"][during]
     mean_kw = np.average(observed["impact_kw"][during], weights=customers)
     variance = np.nan_to_num(mean_of_known(observed["se_kw"][during] ** 2, 0, customers)) / observed.cells.height
-    return float(max(np.sqrt(mean_kw**2 + variance / observed.days), 1e-6))
+    return max(float(np.sqrt(mean_kw**2 + variance / observed.days)), 1e-6)

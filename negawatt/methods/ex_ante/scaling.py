@@ -1,7 +1,7 @@
 """Scales predictions for the average customer by enrollment, into the forecast's tables."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -95,7 +95,8 @@ class Forecast:
     @property
     def _scores(self) -> Array:
         levels = np.array(PERCENTILE_LEVELS) / 100
-        return np.round(special.ndtri(levels) if np.isinf(self.freedom) else special.stdtrit(self.freedom, levels), 12)
+        scores: Array = special.ndtri(levels) if np.isinf(self.freedom) else special.stdtrit(self.freedom, levels)
+        return scores.round(12)
 
     def _finish(self, rows: pl.DataFrame) -> pl.DataFrame:
         percentiles = {
@@ -135,7 +136,7 @@ def _periods_alike(model: Model, enrollment: Enrollment, month: int) -> Iterable
 
 
 def _scale_day(
-    model: Model, enrollment: Enrollment, groups: pl.DataFrame, membership: Array, periods: Sequence[int], temp_f: Array
+    model: Model, enrollment: Enrollment, groups: pl.DataFrame, membership: Array, periods: list[int], temp_f: Array
 ) -> Forecast:
     """One scenario day in some years, for each group that has customers then, at each level."""
     settings, split, (first_year, month) = model.settings, enrollment.split, enrollment.periods.row(periods[0])
@@ -171,7 +172,8 @@ def _scale_day(
         event_window=pl.lit(str(window)), ra_window=pl.lit(str(ra)), ra_hours_missed=int((ra.mask & ~window.mask).sum())
     )
     measures, facts = [], []
-    for level, kept in zip(LEVELS, (1.0, portfolio_shares(split.parts, settings, month)), strict=True):
+    kept_shares = np.ones(len(split.key)), portfolio_shares(split.parts, settings, month)
+    for level, kept in zip(LEVELS, kept_shares, strict=True):
         day, credited = predict(model.as_of(first_year, level)), mix * kept @ to_strata
         measures.append(common | {"impact_kw": credited @ day.impact_kw @ hours.T, "se_kw": day.se_kw(credited, hours)})
         cases = {}

@@ -27,7 +27,7 @@ def event_loads(
     their errors are the impacts' own, so a regression on them would find a slope where there is none.
     """
     every_hour, cell = history.observed_hours(context, years), ["lca", *context.settings.program.segments]
-    dates = np.unique(history.observations(context, years, every_hour)["date"])
+    dates = history.observations(context, years, every_hour).hours["date"].unique().sort().to_numpy()
     weather = Weather.from_hours(history.station_hours(context, years), units["station_id"].unique().sort(), dates)
     temp_f = weather.temp_f[weather.positions(units["station_id"])].transpose(1, 0, 2)
     day, unit = np.nonzero(~np.isnan(temp_f).any(axis=2))

@@ -13,7 +13,7 @@ from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.quality.issues import Issue
 from negawatt.methods.ex_ante import battery, firm_service_level, percent, reference
-from negawatt.methods.ex_ante.forms import CONSTANT, FORMS
+from negawatt.methods.ex_ante.forms import BATTERY_FORMS, FORMS
 from negawatt.methods.ex_ante.load_curves import fit_curves
 from negawatt.methods.ex_ante.load_response import event_hours_model, fit_response
 from negawatt.methods.ex_ante.model import Model
@@ -191,7 +191,7 @@ def _auto(
 ) -> _Response:
     observed, by_day, mix, issues = event_loads(context, years, units, loads)
     fit = fit_response(
-        observed, by_day, mix, units, [CONSTANT] if settings.method == "battery" else FORMS, settings.degrees
+        observed, by_day, mix, units, BATTERY_FORMS if settings.method == "battery" else FORMS, settings.degrees
     )
     fitted = fit.fitted | _event_range(context, observed, units, years)
     if settings.method == "battery":
@@ -288,7 +288,7 @@ def _firm_service_level(
     surroundings = firm_service_level.surrounding_hours(latest, hourly, settings.snapback_hours)
     during = firm_service_level.event_hours(latest, hourly)
     fitted, basis = firm_service_level.fit_achievement(units, latest, surroundings, during)
-    fitted |= firm_service_level.uncapped_rates(units, events, fitted["rate"], basis)
+    fitted |= firm_service_level.uncapped_rates(units, events, hourly, fitted["rate"])
     whole, _ = firm_service_level.fit_achievement(units, latest, surroundings)
     rates = {
         "first_hour_achievement": fitted["rate"][:, DURING[0]],

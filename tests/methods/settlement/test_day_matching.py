@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from negawatt.methods.settlement.day_matching import ADJUSTMENT_STATUS, History, Window, day_matching_baseline
-from negawatt.settings.settlement import READY_RULES, BaselineRule
+from negawatt.settings.settlement import CAISO_RULES, READY_RULES, BaselineRule
 
 FIRST = date(2019, 6, 1)
 
@@ -57,3 +57,22 @@ def test_a_plain_loop_agrees_on_random_data(rule):
         np.testing.assert_allclose(fast.baseline_kw, slow, atol=1e-12)
         statuses |= {ADJUSTMENT_STATUS[each] for each in fast.adjustment_status}
     assert {"applied", "capped"} <= statuses or not rule.hours_before + rule.hours_after
+
+
+def caiso_baseline(rule, event_day, had_event):
+    """The unadjusted baseline of a meter that uses as many kW as the number of the day, from Saturday 1 June."""
+    dates = np.datetime64(FIRST) + np.arange(event_day + 1)
+    kw = np.arange(event_day + 1.0)[None, :, None] * np.ones(24)
+    history = History(dates, ~np.is_busday(dates), kw, ~np.isin(np.arange(event_day + 1), had_event)[None], kw[..., 0])
+    baseline = day_matching_baseline(history, np.arange(1), Window(event_day, 16, 21), CAISO_RULES[rule])
+    return baseline.baseline_kw[0, 17] / baseline.adjustment[0]
+
+
+def test_caisos_10_in_10_needs_five_days_and_makes_them_up_with_the_highest_event_days():
+    assert np.isnan(caiso_baseline("caiso-10-in-10", 6, []))
+    assert caiso_baseline("caiso-10-in-10", 11, [3, 4, 5, 10]) == pytest.approx(np.mean([2, 6, 9, 10, 5]))
+    assert caiso_baseline("caiso-10-in-10", 11, [10]) == pytest.approx(np.mean([2, 3, 4, 5, 6, 9]))
+
+
+def test_caisos_5_in_10_weights_three_of_five_weekend_days():
+    assert caiso_baseline("caiso-5-in-10", 28, []) == pytest.approx(0.5 * 22 + 0.3 * 21 + 0.2 * 15)

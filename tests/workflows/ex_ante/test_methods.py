@@ -28,7 +28,7 @@ def build(folder, customers, base_kw, event_kw, settings, per_degree=0.0):
         long_form("meter_id", customers["meter_id"], FIRST_DAY, kw, "kwh"),
         long_form("station_id", ["mild", "hot"], FIRST_DAY, temp_f, "temp_f"),
         "start,end\n" + "".join(f"{day:%Y-%m-%d} 13:00,{day:%Y-%m-%d} 17:00\n" for day in days),
-        f'[ex_post]\nmethod = "customer_regression"\n[ex_ante]\n{settings}',
+        f'[ex_post]\nmethod = "customer_regression"\n[ex_ante]\nevent_window = "past"\n{settings}',
     )
     rows = [
         ("S", "Monthly peak", month, name, hour, degrees + 10 * (14 <= hour <= 21))
@@ -91,8 +91,8 @@ def test_stations_are_weighted_by_enrollment_and_what_lies_outside_the_data_is_f
         assert [by_hour(homes_template, flag, month)[1] for month in (4, 7)] == [True, False]
 
 
-def test_percent_impacts_move_to_each_months_ra_window(homes):
-    edit(homes / "study.toml", "[ex_ante]", '[ex_ante]\nevent_window = "ra"')
+def test_percent_impacts_move_to_each_months_ra_window_by_default(homes):
+    edit(homes / "study.toml", 'event_window = "past"', "")
     for month, first in ((7, 17), (4, 18)):
         share = forecast(homes, "impact_kw / reference_kw", month)
         expected = [0, 0.3, 0.2, 0.2, 0.2, 0.1, -0.05, 0]
