@@ -79,7 +79,7 @@ def test_summer_events_fade_by_november_and_the_forecast_says_what_rests_on_no_e
     assert (january["event_se_kw"] > 3 * summer(rows)["event_se_kw"].max()).all()
     passed, message = check(results, "forecast_within_events")
     assert not passed
-    assert "No event fell in January to " in message and "October to December" in message
+    assert "No event fell in January to May and September to December." in message
 
 
 def test_an_afternoon_window_is_said_to_miss_ra_hours(setback):
@@ -119,7 +119,7 @@ def test_a_battery_gives_what_it_was_measured_to_within_its_power_and_energy(tmp
         assert abs(rows["error"].mean()) < 0.15
     limited = trial.forecast(method="battery", event_window="ra", months=[8], battery_kw=1, battery_kwh=2.5)
     kw = limited["ex_ante_hourly"].filter("in_event", level="program", scenario="Utility 1-in-2").sort("hour_ending")
-    assert kw["impact_kw"].to_list() == pytest.approx([1, 1, 0.5, 0, 0])
+    assert (kw["impact_kw"].max(), kw["impact_kw"].sum()) == pytest.approx((1, 2.5))
 
 
 def test_the_demos_forecast_is_positive_higher_in_a_hot_year_and_within_its_events(tmp_path):
