@@ -2,16 +2,21 @@
 
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+from scipy import special
 
+import negawatt
 from benchmarks.known_cuts import EVENTS, REAL_DATA, RISE, RealYear
 from benchmarks.measure import Figure
+from negawatt.arrays import mean_of_known
 from negawatt.resources.study import Study
 from negawatt.simulation import bip, cpp, ptr, thermostat
+from negawatt.simulation.climate import persistent_noise
 from negawatt.simulation.study_files import TRUTH_FILE
 from negawatt.workflows.in_memory import Run
 from negawatt.workflows.sequences import EX_POST
@@ -42,6 +47,8 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
     yield from real_figures(quick)
     for name in PROGRAMS:
         yield from simulated_figures(folder, name, range(200, 202 if quick else 230))  # No choice was made on these.
+    yield from responder_figures(folder, range(200, 201 if quick else 205))
+    yield from solar_figures(range(200, 202 if quick else 215))
 
 
 def real_figures(quick: bool) -> Iterator[Figure]:
@@ -85,16 +92,62 @@ def simulated_figures(folder: Path, name: str, seeds: range) -> Iterator[Figure]
         yield Figure(f"{name}: studies warned by {check}", sum(check in each for each in warned), f"of {len(seeds)}")
 
 
-def _trial(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
-    """Event hours and whole events beside their `true_kw`, and the checks that failed."""
+def responder_figures(folder: Path, seeds: range) -> Iterator[Figure]:
+    """Homes that are listed as enrolled, and do nothing."""
+    idle: dict[str, Writer] = {
+        "thermostats": _thermostats(effect=0),
+        "cpp": lambda to, seed: cpp.write_study(to, cpp.PeakPricing(HOMES, 0, seed, (YEAR,), 2, effect=0, segments=())),
+    }
+    for name, write in idle.items():
+        runs = (_run(folder / "study", write, seed, "customer_summaries")[0] for seed in seeds)
+        found = pl.concat(each.output(Key("customer_summaries", YEAR)).tables["responders"] for each in runs)
+        found = found.filter(pl.col("meters") > 0.9 * HOMES)
+        for column in ("reduced_share", "placebo_share"):
+            yield Figure(f"{name}, no effect: mean {column}", 100 * found[column].mean(), "%")
+        yield Figure(f"{name}, no effect: highest reduced_share", 100 * found["reduced_share"].max(), "%")
+
+
+def solar_figures(seeds: range) -> Iterator[Figure]:
+    """The summed net load of simulated solar homes, as one meter, with no effect. Clouds come and go by the hour."""
+    found: dict[bool, list[pl.DataFrame]] = {True: [], False: []}
+    for seed in seeds:
+        season = cpp.simulate_season(cpp.PeakPricing(300, 0, seed, (YEAR,), lcas=1, effect=0))
+        weather, rng = season.weather, np.random.default_rng(seed)
+        cloud = special.expit(1.2 * persistent_noise(rng, (weather.temp_f[0].size,), 0.9) - 1.3)
+        irradiance = weather.irradiance[0].ravel() * (1 - 0.8 * cloud)
+        hours = pl.DataFrame({"timestamp": weather.dates[0].astype("M8[us]") + np.arange(len(cloud)).astype("m8[h]")})
+        net_kw = mean_of_known(season.kw, 0).ravel() - 0.0035 * irradiance
+        loads = hours.with_columns(meter_id=pl.lit("sum"), kwh=net_kw).fill_nan(None).drop_nulls()
+        temps = hours.with_columns(station_id=pl.lit("S"), temp_f=weather.temp_f.mean(axis=0).ravel())
+        listed = pl.DataFrame({"meter_id": "sum", "lca": "A", "station_id": "S", "enrolled_on": "2020-01-01"})
+        events = season.events.select(start="starts_at", end="ends_at")
+        for is_measured, rows in found.items():
+            given = temps.with_columns(irradiance=irradiance) if is_measured else temps
+            with warnings.catch_warnings(action="ignore"):
+                fit = negawatt.ex_post(loads, listed, events, given, timezone="America/Los_Angeles", load="net")
+            rows.append(fit.events.filter(pl.col("event") != "Average", lca="All").with_columns(true_kw=0.0))
+    for is_measured, rows in found.items():
+        name, events = f"solar, {'with' if is_measured else 'without'} irradiance", pl.concat(rows)
+        yield Figure(f"{name}: an event's error", _rms(events["impact_kw"]), "kW")
+        yield Figure(f"{name}: intervals that hold zero", _covered_pct(events), "%")
+
+
+def _run(folder: Path, write: Writer, seed: int, *assets: str) -> tuple[Run, pl.DataFrame]:
+    """A simulated study under `auto`, as far as some assets, and its true impacts."""
     write(folder, seed)
     settings_file = folder / "study.toml"
     settings_file.write_text(settings_file.read_text().replace('"customer_regression"', '"auto"'))
     study, truth = Study.open(folder), pl.read_csv(folder / TRUTH_FILE).filter(lca="All")
     with tempfile.TemporaryDirectory() as scratch:
         workflows = Run(EX_POST, study.settings(), study.root, Path(scratch))
-        workflows.compute(["tournament", "program_impacts"])
+        workflows.compute(assets)
     shutil.rmtree(folder)
+    return workflows, truth
+
+
+def _trial(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
+    """Event hours and whole events beside their `true_kw`, and the checks that failed."""
+    workflows, truth = _run(folder, write, seed, "tournament", "program_impacts")
     tables = workflows.output(Key("program_impacts", YEAR)).tables
     hours, events = (
         tables[name].filter(True, **dict.fromkeys(workflows.settings.program.segments, "All"))
