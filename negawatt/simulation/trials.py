@@ -12,6 +12,7 @@ from negawatt.methods.comparison_days import Calendar, choose_comparison_days, m
 from negawatt.methods.ex_post.cohorts import Cohorts, hours_dispatched
 from negawatt.methods.ex_post.design import Design, build_design, group_dispatches
 from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
+from negawatt.methods.ex_post.other_days import survey_days
 from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample, event_sums
 from negawatt.methods.ex_post.tables import ExPost
@@ -89,9 +90,9 @@ def _design(season: Season, enrollment: Array) -> Design:
     calendar = Calendar(dates, is_event, has_data & ~is_event, season.is_weekend)
     _, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(), season.peak_mw)
     days = pl.DataFrame({"date": dates, "is_ordinary": calendar.is_eligible, "has_weather": True})
-    return build_design(
-        season.events, pairs, days.hstack(mark_days(dates, weather, enrollment, pairs)).filter(has_data)
-    )
+    days = days.hstack(mark_days(dates, weather, enrollment, pairs))
+    days = days.hstack(survey_days(weather, enrollment, calendar.is_eligible, pairs))
+    return build_design(season.events, pairs, days.filter(has_data)).with_other_days()
 
 
 def _truth(season: Season, lca: str, called: Mask) -> pl.DataFrame:

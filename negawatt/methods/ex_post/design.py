@@ -59,6 +59,10 @@ class EventDay:
     is_whole_day: bool
     """Whether it counts everyone dispatched on the date. If not, it serves only one event's summary."""
     is_cold: bool = False
+    beyond_f: float = 0.0
+    """How far its high is above that of every ordinary day; or, if it is cold, its low below."""
+    unseen_share: float = 0.0
+    """That, as a share of how far it is from its comparison days."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,30 @@ class Design:
     """The hottest third of the comparison days, or the coldest where events are cold: those held out in tests."""
     holds_out: bool = False
     """Whether models are fitted without the extreme days."""
+    other_days: frozenset[date] = frozenset()
+    """Ordinary days near the event and comparison days, and the season's harshest. Only some estimators read them."""
+
+    def with_other_days(self) -> "Design":
+        """The same slots, with the other days among the dates whose loads are read."""
+        return replace(self, dates=np.union1d(self.dates, as_dates(self.other_days)))
+
+    @cached_property
+    def is_ordinary(self) -> Mask:
+        """Whether each of `dates` is a comparison day or one of the other days."""
+        return self.is_comparison | np.isin(self.dates, as_dates(self.other_days))
+
+    def notice_hour(self, day: int) -> float | None:
+        """When an event day's customers were first told, in hours from its midnight; None if that is not known."""
+        notices = [self.events[position].notified_at for position in self.days[day].events]
+        midnight = datetime.combine(self.days[day].date, time())
+        return None if None in notices else min((at - midnight) / _HOUR for at in notices if at)
+
+    def same_day_hour_before_notice(self, day: int) -> int | None:
+        """The first of the same-day hours, moved to before the notice if that came on the day and leaves room."""
+        first, notice = self.days[day].same_day_hour, self.notice_hour(day)
+        if first is None or notice is None or notice < SAME_DAY_HOURS:
+            return first
+        return min(first, int(notice) - SAME_DAY_HOURS)
 
     def holding_out(self) -> "Design":
         """The same slots, so the same sums serve. Each extreme day's placebo then tests an extrapolation."""
@@ -160,12 +188,16 @@ def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame)
 
     `pairs` has each `event_date` with each of its comparison `date`s. `dates` says of each `date` whether it
     `has_weather` at every station, and whether it `is_ordinary`: it has meter data, and no event or exclusion.
-    It may also say which dates are `is_cold` and `is_extreme`.
+    It may also say which dates are `is_cold` and `is_extreme`, and have the columns of `survey_days`.
     """
     listed = group_dispatches(events)
     ordinary = set(dates.filter("is_ordinary")["date"])
     with_weather = set(dates.filter("has_weather")["date"])
-    cold, extreme = (set(dates.filter(name)["date"] if name in dates else ()) for name in ("is_cold", "is_extreme"))
+    cold, extreme, other = (
+        frozenset(dates.filter(name)["date"] if name in dates else ()) for name in ("is_cold", "is_extreme", "is_other")
+    )
+    surveyed = dates.select("date", "beyond_f", "unseen_share").rows() if "beyond_f" in dates else ()
+    beyond = {row[0]: row[1:] for row in surveyed}
     days: list[EventDay] = []
     parts = []
     for day in sorted({day for event in listed for day in event.dates}):
@@ -179,7 +211,7 @@ def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame)
             enough = has_data and len(clean) >= max(FEWEST_COMPARISON_DAYS, len(compared) // 3)
             compared, hour = (clean, hour) if enough else (compared, None)
         whole = len(days)
-        days.append(EventDay(day, today, compared, hour, day in with_weather, is_whole_day=True, is_cold=day in cold))
+        days.append(EventDay(day, today, compared, hour, day in with_weather, True, day in cold, *beyond.get(day, ())))
         for position in today:
             if _cohort(listed, (position,)) != _cohort(listed, today):
                 days.append(replace(days[whole], events=(position,), is_whole_day=False))
@@ -192,7 +224,7 @@ def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame)
         for read in (day.date, *day.comparison_days)
         for each in (read, *_days_before(read, day.same_day_hour or 0))
     }
-    return Design(tuple(listed), tuple(days), tuple(sorted(parts)), as_dates(sorted(needed)), frozenset(extreme))
+    return Design(tuple(listed), tuple(days), tuple(sorted(parts)), as_dates(sorted(needed)), extreme, other_days=other)
 
 
 def _cohort(events: list[Event], positions: tuple[int, ...]) -> set[tuple[date, str]]:

@@ -40,6 +40,16 @@ class SummedErrors:
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """How far single controls are from their predictions. It shows the noise of the event days themselves."""
+
+    size_kw: Array
+    """`group x event day x slot x 24` root mean square."""
+    correlation: Array
+    """`group x typical event x typical event x 25`, for each hour and then for the mean over the event's hours."""
+
+
+@dataclass(frozen=True)
 class Estimate:
     """`group x event day x slot x 24` arrays in kW a customer, NaN where there is no estimate.
 
@@ -51,6 +61,8 @@ class Estimate:
     observed_kw: Array
     summed: SummedErrors | None = None
     """Used under the error rule `summed`, and wherever there are too few placebos."""
+    scatter: Scatter | None = None
+    """If given, what placebo errors are scaled by under the error rule `scaled`."""
 
 
 class Solver(Protocol):

@@ -11,6 +11,7 @@ from negawatt.intake.quality.issues import Issue
 from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
 from negawatt.methods.customers import event_dates
 from negawatt.methods.ex_post.design import FEWEST_COMPARISON_DAYS, Design, build_design
+from negawatt.methods.ex_post.other_days import survey_days
 from negawatt.methods.weather import Weather
 from negawatt.workflows.calendar import around_the_year, is_ordinary, measurable_events
 from negawatt.workflows.context import Context
@@ -37,9 +38,10 @@ def find_comparison_days(context: Context) -> Output:
     has_weather = hours_known >= np.minimum(day_hours(calendar.dates, context.settings.program.timezone), HOURS)
     dates = pl.DataFrame({"date": calendar.dates, "is_ordinary": ordinary, "has_weather": has_weather})
     dates = dates.hstack(mark_days(calendar.dates, weather, enrollment, pairs))
+    dates = dates.hstack(survey_days(weather, enrollment, calendar.is_eligible, pairs))
     design = build_design(events, pairs, dates.filter(has_data))
     near = (design.dates[:, None] - np.arange(_MARGIN_DAYS)).ravel()
-    dates = dates.filter(has_data & np.isin(calendar.dates, near))
+    dates = dates.filter(has_data & (np.isin(calendar.dates, near) | dates["is_other"].to_numpy()))
 
     used = pl.DataFrame(
         [(day.date, compared) for day in design.days if day.is_whole_day for compared in day.comparison_days],
