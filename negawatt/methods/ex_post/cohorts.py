@@ -65,6 +65,10 @@ class Cohorts:
         """Sums `cohort x ...` values for each cell."""
         return add_up(indicator(self.cell, self.cell_count), values)
 
+    def customers_by_day(self) -> Array:
+        """`cell x event day` customers who count."""
+        return self.by_cell(self.total(np.ones(len(self.weight)))[:, None] * self.counts_in)
+
     def sum_counted(self, values: Array, *, weighted: bool = True) -> Array:
         """Sums `participant x event day x ...` values for each cell, over those who count on each event day."""
         counted = self.counts_in.reshape(self.counts_in.shape + (1,) * (values.ndim - 2))
@@ -83,7 +87,7 @@ def describe(cohorts: Cohorts, design: Design, kw: Array, temp_f: Array) -> Sums
     longest = np.zeros((cohorts.cell_count, len(design.events)))
     np.maximum.at(longest, cohorts.cell, cohorts.hours)
     return {
-        "customers": cohorts.by_cell(customers[:, None] * cohorts.counts_in),
+        "customers": cohorts.customers_by_day(),
         "day_share": day_shares(cohorts, design),
         "part_share": cohorts.by_cell(customers[:, None, None] * part_share),
         "observed_kw": cohorts.sum_counted(gaps_as_zero(kw)),

@@ -1,5 +1,6 @@
 """Predicts a customer's day from its other days, by a ridge regression across customers who had no event."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.other_days import harshest_days, nearest_days
+from negawatt.methods.weather import Weather
 
 _BLOCK_HOURS = 3
 _BLOCKS = HOURS // _BLOCK_HOURS
@@ -16,6 +18,8 @@ _TYPICAL_SLOPE = 0.3
 _SHARE_FOR_OTHER_HOURS = 0.15
 _FEWEST_HOURS_TO_FIT = 20
 _TINY_KW2 = 1e-12
+_FEWEST_FOR_OWN_FIT = 30
+_MOST_PARTICIPANT_DAYS_A_FIT = 150_000
 
 
 def _slope_variances() -> Array:
@@ -27,6 +31,22 @@ def _slope_variances() -> Array:
 
 
 _SLOPE_VARIANCES = _slope_variances()
+
+
+def fitted_together(station: Integers, dates: int) -> Iterator[Integers]:
+    """The positions of the participants in each regression: those of a station, or of all the small stations.
+
+    A large station is cut into even parts, whatever the memory setting, so that results never depend on it.
+    """
+    group = np.where(np.bincount(station)[station] >= _FEWEST_FOR_OWN_FIT, station, -1)
+    for each in np.unique(group):
+        members = np.flatnonzero(group == each)
+        yield from np.array_split(members, -(-len(members) * dates // _MOST_PARTICIPANT_DAYS_A_FIT))
+
+
+def mean_temperature_f(weather: Weather, station: Integers) -> Array:
+    """Each date's mean temperature where some customers are."""
+    return mean_of_known(weather.temp_f, (0, 2), np.bincount(station, minlength=len(weather.stations))[:, None, None])
 
 
 @dataclass(frozen=True)
@@ -61,24 +81,36 @@ class DayPredictor:
         by_date[self._is_gap] = 0
         self._kw = by_date
         compared = np.flatnonzero(is_compared)
-        variance = mean_of_known(self._mean_kw(compared, self._kw[compared] ** 2) - self._mean_kw(compared) ** 2, 1)
+        variance = mean_of_known(self.mean_kw(compared, self._kw[compared] ** 2) - self.mean_kw(compared) ** 2, 1)
         # Large and erratic customers would otherwise decide every slope.
         typical = np.median(gaps_as_zero(variance[uses > 0])) + _TINY_KW2
         self._weight = gaps_as_zero(uses / (variance.clip(0) + typical))
 
-    def residual_kw(self, days: Predictors) -> Array:
-        """`meter x 24` load less its prediction; a gap where either is unknown."""
-        usual_kw = self._mean_kw(days.compared)
+    def residual_kw(self, days: Predictors, folds: int = 1) -> Array:
+        """`meter x 24` load less its prediction; a gap where either is unknown.
+
+        With several `folds`, no meter helps to fit its own slopes, and the residuals keep their common mean. The fit
+        may then include customers who had the event.
+        """
+        usual_kw = self.mean_kw(days.compared)
         change_kw = np.where(self._is_gap[days.date], np.nan, self._kw[days.date] - usual_kw)
         is_known = ~np.isnan(change_kw)
         weight = self._weight * (is_known.sum(axis=1) >= _FEWEST_HOURS_TO_FIT)
         if not weight.any():
             return change_kw
-        departures = (self._mean_kw(each) - usual_kw for each in (days.harshest, days.nearest))
+        departures = (self.mean_kw(each) - usual_kw for each in (days.harshest, days.nearest))
         features = np.hstack([_block_means(gaps_as_zero(kw)) for kw in (usual_kw, *departures)])
-        return change_kw - ridge_predictions(features, gaps_as_zero(change_kw), weight)
+        known_kw, fold = gaps_as_zero(change_kw), np.arange(len(weight)) % folds
+        if folds == 1:
+            centred = features - np.average(features, 0, weight)
+            return change_kw - np.average(known_kw, 0, weight) - centred @ ridge_slopes(features, known_kw, weight)
+        for own in (fold == each for each in range(folds)):
+            if weight[~own].any():
+                slopes = ridge_slopes(features[~own], known_kw[~own], weight[~own])
+                change_kw[own] -= (features[own] - features.mean(axis=0)) @ slopes
+        return change_kw
 
-    def _mean_kw(self, dates: Integers, values: Array | None = None) -> Array:
+    def mean_kw(self, dates: Integers, values: Array | None = None) -> Array:
         """`meter x 24`, over the dates that have readings."""
         if not len(dates):
             return np.full(self._kw.shape[1:], np.nan)
@@ -94,8 +126,8 @@ def _block_means(kw: Array) -> Array:
     return np.asarray(kw @ np.repeat(np.eye(_BLOCKS) / _BLOCK_HOURS, _BLOCK_HOURS, axis=0))
 
 
-def ridge_predictions(features: Array, kw: Array, weight: Array) -> Array:
-    """`meter x 24` predictions of `kw` from three sets of eight three-hour means, fitted on the meters with weight."""
+def ridge_slopes(features: Array, kw: Array, weight: Array) -> Array:
+    """`feature x 24` slopes of `meter x 24` loads on three sets of eight three-hour means, with a free intercept."""
     share = weight / weight.sum()
     features, mean_kw = features - share @ features, share @ kw
     # A control that is matched twice counts for more, but it is still one customer's evidence.
@@ -104,4 +136,4 @@ def ridge_predictions(features: Array, kw: Array, weight: Array) -> Array:
     xtx = weighted @ features
     xtx = xtx + (penalty + _TINY_KW2 * np.trace(xtx))[:, :, None] * np.eye(len(xtx))
     slopes = np.linalg.solve(xtx, (weighted @ kw).reshape(-1, _BLOCKS, _BLOCK_HOURS).swapaxes(0, 1))
-    return np.asarray(mean_kw + features @ slopes.swapaxes(0, 1).reshape(-1, HOURS))
+    return np.asarray(slopes.swapaxes(0, 1).reshape(-1, HOURS))

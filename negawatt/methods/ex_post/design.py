@@ -89,6 +89,21 @@ class Design:
         """Whether each of `dates` is a comparison day or one of the other days."""
         return self.is_comparison | np.isin(self.dates, as_dates(self.other_days))
 
+    def days_of(self, event: int) -> list[int]:
+        """An event's event days: two or more if it crosses midnight."""
+        return [day for owner, day in self.parts if owner == event]
+
+    def hours_and_mean(self, event: int, values: Array) -> Array:
+        """`... x 25` from `... x day of the event x 24`: its hours as the average event has them, then their mean."""
+        listed = self.events[event]
+        start, end = (
+            np.array([(at - datetime.combine(self.days[day].date, time())) / _HOUR for day in self.days_of(event)])
+            for at in (listed.starts_at, listed.ends_at)
+        )
+        share = np.clip(end[:, None] - np.arange(HOURS), 0, 1) - np.clip(start[:, None] - np.arange(HOURS), 0, 1)
+        mean = np.tensordot(values, share / share.sum())
+        return np.concatenate([values[..., share.argmax(axis=0), np.arange(HOURS)], mean[..., None]], axis=-1)
+
     def notice_hour(self, day: int) -> float | None:
         """When an event day's customers were first told, in hours from its midnight; None if that is not known."""
         notices = [self.events[position].notified_at for position in self.days[day].events]

@@ -29,6 +29,8 @@ def error_size_kw(estimate: Estimate, rule: str) -> Array:
     """What errors are taken to be proportional to: the reference load if `scaled`, and nothing if `constant`."""
     if rule == "constant":
         return np.ones_like(estimate.impact_kw)
+    if estimate.error_scale is not None:
+        return estimate.error_scale
     reference_kw = np.abs(estimate.observed_kw + estimate.impact_kw)
     size_kw: Array = np.maximum(reference_kw, _SMALLEST_SHARE_OF_DAY * mean_of_known(reference_kw, -1)[..., None])
     return size_kw
@@ -72,6 +74,21 @@ def uncertainty_of_mean(
     if correlation is not None:
         variance = np.maximum(variance, np.einsum("ge...,gef,gf...->g...", share_kw, correlation, share_kw))
     return Uncertainty(np.sqrt(variance), placebos)
+
+
+def correlation_of(products: Array) -> Array:
+    """From `group x event x event x column` sums of products. Events that show no scatter are taken as independent."""
+    spread = np.sqrt(np.einsum("geec->gec", products))
+    correlation = gaps_as_zero(ratio(products, spread[:, :, None] * spread[:, None]))
+    return np.where(np.eye(products.shape[1], dtype=bool)[..., None], 1.0, correlation)
+
+
+def uncertainty_of_correlated_mean(events: Uncertainty, weights: Array, correlation: Array) -> Uncertainty:
+    """For a mean of events on axis 1, given all that they share as a `group x event x event x ...` correlation."""
+    weights = ratio(weights, weights.sum(axis=1, keepdims=True))
+    share_kw = np.where(weights == 0, 0, weights * events.se_kw)
+    variance = np.einsum("ge...,gef...,gf...->g...", share_kw, correlation, share_kw)
+    return Uncertainty(np.sqrt(variance.clip(0)), (weights * events.placebos).sum(axis=1))
 
 
 def percentiles(impact_kw: Array, uncertainty: Uncertainty, rule: str) -> dict[str, Array]:

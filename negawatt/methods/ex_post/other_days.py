@@ -19,7 +19,7 @@ def nearest_days(dates: Dates, allowed: Mask, target: int) -> Integers:
 
 
 def harshest_days(dates: Dates, allowed: Mask, target: int, mean_f: Array, is_cold: bool) -> Integers:
-    """The hottest allowed dates of one date's season, or the coldest. Weekends count, since events take the weekdays."""
+    """The hottest allowed dates of one date's season, or the coldest. Weekends count, as events take the weekdays."""
     days_apart = np.abs(dates - dates[target]).astype(int)
     candidates = np.flatnonzero(allowed & (days_apart > 0) & (days_apart <= SEASON_DAYS) & ~np.isnan(mean_f))
     mildness = (mean_f if is_cold else -mean_f)[candidates].round(9)

@@ -8,7 +8,6 @@ ahead of an event are measured rather than mistaken for weather. The idea is fro
 Matching Estimators for Average Treatment Effects" (2011).
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -16,28 +15,17 @@ import numpy as np
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, mean_of_known, ratio
-from negawatt.methods.ex_post.day_prediction import DayPredictor, Predictors
+from negawatt.methods.ex_post.day_prediction import DayPredictor, Predictors, fitted_together, mean_temperature_f
 from negawatt.methods.ex_post.design import SAME_DAY_HOURS, Design
-from negawatt.methods.ex_post.estimator import Estimate, Estimator, EventData, Scatter
+from negawatt.methods.ex_post.errors import correlation_of
+from negawatt.methods.ex_post.estimator import Estimate, Estimator, EventData
 from negawatt.methods.ex_post.roles import CASE, CONTROL
 from negawatt.methods.ex_post.series import average_kw
 from negawatt.methods.groups import Sums, add_sums, add_up, indicator
 
-_FEWEST_FOR_OWN_FIT = 30
-_MOST_PARTICIPANT_DAYS_A_FIT = 150_000
 _COUNT, _KW, _SQUARES = range(3)
 _SMALLEST_SCATTER_KW = 1e-9
-
-
-def fitted_together(station: Integers, dates: int) -> Iterator[Integers]:
-    """The positions of the participants in each regression: those of a station, or of all the small stations.
-
-    A large station is cut into even parts, by a rule that is not the memory setting, so that results never depend on it.
-    """
-    group = np.where(np.bincount(station)[station] >= _FEWEST_FOR_OWN_FIT, station, -1)
-    for each in np.unique(group):
-        members = np.flatnonzero(group == each)
-        yield from np.array_split(members, -(-len(members) * dates // _MOST_PARTICIPANT_DAYS_A_FIT))
+_DOUBT_OF_UNSEEN_LOAD = 0.04
 
 
 @dataclass(frozen=True)
@@ -45,7 +33,6 @@ class MatchedRegression:
     same_day: bool = False
     """Whether part of the participants' error in two hours before the event is taken to last through the day."""
     fits_across_customers = True
-    """So it must be given the design's other days, and whole sets of `fitted_together`."""
 
     def sums(self, data: EventData) -> Sums:
         stations = data.station[: len(data.cohorts.weight)]
@@ -73,8 +60,13 @@ class MatchedRegression:
         if design.holds_out:
             return Estimate(impact_kw, observed_kw)
         size_kw = np.sqrt(ratio(residuals[..., CONTROL, :, _SQUARES], residuals[..., CONTROL, :, _COUNT]))
-        scatter = Scatter(np.maximum(size_kw, _SMALLEST_SCATTER_KW), _correlation(sums["residual_products"]))
-        return Estimate(impact_kw, observed_kw, scatter=scatter)
+        return Estimate(
+            impact_kw,
+            observed_kw,
+            error_scale=np.maximum(size_kw, _SMALLEST_SCATTER_KW),
+            shared_kw=_unseen_weather_kw(observed_kw + impact_kw, design),
+            event_correlation=correlation_of(sums["residual_products"]),
+        )
 
 
 class _Fit:
@@ -92,13 +84,9 @@ class _Fit:
         self._roles = sparse.block_diag([by_role[role] for role in sorted(by_role)], "csr")
         self._customers = cases.sum(axis=1)
         self._uses = self._roles.sum(axis=0) * np.isin(meters, controls)
-        self._mean_f = mean_of_known(data.weather.temp_f, (0, 2), self._at_stations(data, participants)[:, None, None])
+        self._mean_f = mean_temperature_f(data.weather, data.station[participants])
         self._predictor = DayPredictor(data.kw[meters], self._uses, data.design.is_fitted) if len(controls) else None
         self._hour_products = np.zeros((HOURS, HOURS))
-
-    @staticmethod
-    def _at_stations(data: EventData, participants: Integers) -> Integers:
-        return np.bincount(data.station[participants], minlength=len(data.weather.stations))
 
     def by_slot(self, design: Design, dates: Integers) -> tuple[Array, dict[int, Array]]:
         """The sums for some dates in every slot that they fill, and the meters' residuals on the event days."""
@@ -126,12 +114,9 @@ class _Fit:
         """
         design, cohorts, typical = self._design, self._cohorts, self._design.typical_events
         residual_kw = np.zeros((HOURS + 1, len(self._uses), len(typical)))
-        share = design.event_share
         for column, event in enumerate(typical if event_kw else ()):
-            days = [day for owner, day in design.parts if owner == event]
-            parts_kw = np.stack([event_kw[design.slots[day, 0]] for day in days], axis=1)
-            residual_kw[:HOURS, :, column] = parts_kw[:, share[days].argmax(axis=0), np.arange(HOURS)].T
-            residual_kw[HOURS, :, column] = np.tensordot(parts_kw, share[days])
+            parts_kw = np.stack([event_kw[design.slots[day, 0]] for day in design.days_of(event)], axis=1)
+            residual_kw[:, :, column] = design.hours_and_mean(event, parts_kw).T
         products = (residual_kw * self._uses[:, None]).swapaxes(1, 2) @ residual_kw / max(self._uses.sum(), 1e-12)
         called = (cohorts.hours[:, typical] > 0) * np.sqrt(self._customers)[:, None]
         return cohorts.by_cell(called[:, :, None] * called[:, None])[..., None] * np.moveaxis(products, 0, -1)
@@ -142,10 +127,11 @@ class _Fit:
         return gaps_as_zero(ratio(customers, customers.sum()))[:, None, None] * self._hour_products
 
 
-def _correlation(products: Array) -> Array:
-    spread = np.sqrt(np.einsum("geeh->geh", products))
-    correlation = gaps_as_zero(ratio(products, spread[:, :, None] * spread[:, None]))
-    return np.where(np.eye(products.shape[1], dtype=bool)[..., None], 1.0, correlation)
+def _unseen_weather_kw(reference_kw: Array, design: Design) -> Array:
+    """An allowance, in every slot, for the load added by weather in which the two groups were never compared."""
+    rise_kw = reference_kw[:, :, 0] - mean_of_known(reference_kw[:, :, 1:], 2)
+    unseen_kw = gaps_as_zero(rise_kw) * np.array([day.unseen_share for day in design.days])[:, None]
+    return np.broadcast_to(_DOUBT_OF_UNSEEN_LOAD * unseen_kw[:, :, None], reference_kw.shape)
 
 
 def _carried_kw(impact_kw: Array, hour_products: Array, design: Design) -> Array:
@@ -154,7 +140,9 @@ def _carried_kw(impact_kw: Array, hour_products: Array, design: Design) -> Array
     for day in range(len(design.days)):
         if (first := design.same_day_hour_before_notice(day)) is not None and first >= 0:
             read, later = slice(first, first + SAME_DAY_HOURS), slice(first + SAME_DAY_HOURS, None)
-            slope = ratio(hour_products[:, read, later].mean(axis=1), hour_products[:, read, read].mean(axis=(1, 2))[:, None])
+            slope = ratio(
+                hour_products[:, read, later].mean(axis=1), hour_products[:, read, read].mean(axis=(1, 2))[:, None]
+            )
             earlier_kw = impact_kw[:, day, :, read].mean(axis=-1, keepdims=True)
             carried_kw[:, day, :, later] = gaps_as_zero(slope.clip(0, 1)[:, None] * earlier_kw)
     return carried_kw
