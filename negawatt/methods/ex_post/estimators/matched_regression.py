@@ -25,7 +25,8 @@ from negawatt.methods.groups import Sums, add_sums, add_up, indicator
 
 _COUNT, _KW, _SQUARES = range(3)
 _SMALLEST_SCATTER_KW = 1e-9
-_DOUBT_OF_UNSEEN_LOAD = 0.04
+# Simulated heat waves, with a pool in which some homes have no air conditioning, miss about this share of that load.
+_DOUBT_OF_UNSEEN_LOAD = 0.06
 
 
 @dataclass(frozen=True)
