@@ -8,6 +8,7 @@ from negawatt.simulation.cpp import PeakPricing, simulate_season
 from negawatt.simulation.trials import Trial, accuracy
 
 PANEL = Choice("matched_panel", "euclidean", "shape")
+DEFAULT = Choice("matched_regression", "euclidean", "shape")
 
 
 def trials(seeds, **plan):
@@ -26,7 +27,7 @@ def hot():
 
 @pytest.mark.parametrize("cold", [False, True])
 def test_the_average_event_is_within_five_percent_of_the_truth(hot, cold):
-    found = measured(trials(3, cold=True) if cold else hot)
+    found = measured(trials(3, cold=True) if cold else hot, DEFAULT)
     assert abs(found["bias_kw"]) < 0.05 * found["true_kw"]
 
 
@@ -37,8 +38,8 @@ def test_the_panel_overstates_hot_events_and_only_scaled_intervals_allow_for_it(
 
 
 def test_intervals_hold_the_truth_about_nine_times_in_ten():
-    found = measured(trials(8, participants=100, pool=600))
-    assert 0.85 <= found["hours_all"] <= 0.97  # Eight seeds leave about two points of noise.
+    found = measured(trials(16, participants=100, pool=600), DEFAULT)
+    assert 0.85 <= found["hours_all"] <= 0.97  # Sixteen seeds leave about two points of noise.
     assert 0.85 <= found["hours_lca"] <= 0.97
 
 

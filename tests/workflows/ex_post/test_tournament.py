@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 from support import compute, configure, edit, edit_table, ex_post, query
 
+from negawatt.methods.ex_post.registry import METHODS
 from negawatt.simulation import battery
 from negawatt.simulation.cpp import PeakPricing, simulate_season, write_study
 from negawatt.simulation.trials import Trial
@@ -51,7 +52,7 @@ def warnings(study):
 
 def test_every_candidate_is_stored_with_a_reason_and_the_winner_gives_the_results(template):
     rows = query(template, "FROM tournament")
-    assert set(rows["method"]) == {"did", "matched_panel", "synthetic_control", "customer_regression"}
+    assert set(rows["method"]) == {*METHODS, "customer_regression"}
     assert set(rows["distance"].drop_nulls()) == {"euclidean", "mahalanobis", "zscore", "propensity"}
     assert rows.select("bias_pct", "rmse_kw", "reason").null_count().row(0) == (0, 0, 0)
     assert (
@@ -73,7 +74,8 @@ def test_placebos_are_published_for_each_event_and_comparison_day(template):
         query(template, "SELECT event, date FROM event_comparison_days").rows()
     )
     assert (rows["held_out_impact_kw"].is_not_null() == rows["is_extreme"]).all()
-    assert rows["impact_kw"].mean() == pytest.approx(0, abs=0.005)
+    by_day = rows.unique("date")["impact_kw"]
+    assert abs(by_day.mean()) < 2 * by_day.std() / len(by_day) ** 0.5
 
 
 def test_a_restated_event_day_leaves_the_other_lca_alone(study):
@@ -83,14 +85,14 @@ def test_a_restated_event_day_leaves_the_other_lca_alone(study):
     assert not any(lca == "Greater Bay Area" for _, lca in computed)
 
 
-def test_pre_cooling_is_warned_of_until_the_same_day_term_is_turned_off(study):
+def test_pre_cooling_leaves_auto_alone_and_is_warned_of_where_a_same_day_term_is_asked_for(study, template):
     before = on_event_days(study) & CLOCK.dt.hour().is_between(11, 13)
     change_readings(study, pl.col("enrolled_on").is_not_null(), pl.col("kwh") + 0.4 * before)
-    ex_post(study)
-    assert "same_day_hours_unmoved" in warnings(study)
-    configure(study, "[ex_post]\nsame_day = false")
-    ex_post(study)
-    assert "same_day_hours_unmoved" not in warnings(study)
+    results = compute(study, "program_impacts")
+    assert not warnings(results)
+    assert results.sql(AVERAGE)["impact_kw"].item() == pytest.approx(query(template, AVERAGE)["impact_kw"].item())
+    configure(study, '[ex_post]\nmethod = "matched_panel"\n[matching]\ndistance = "euclidean"')
+    assert "same_day_hours_unmoved" in warnings(compute(study, "program_impacts"))
 
 
 def test_a_winner_that_is_biased_is_warned_of_and_its_intervals_widen(study, template):
@@ -200,7 +202,7 @@ def test_with_too_few_days_to_hold_out_the_default_is_used_and_that_is_said(stud
     configure(study, f"[ex_post]\ncomparison_days = {days}")
     ex_post(study)
     chosen = query(study, "FROM tournament WHERE chosen").row(0, named=True)
-    assert (chosen["candidate"], chosen["rmse_kw"]) == ("did_ratio_same_day, euclidean, shape", None)
+    assert (chosen["candidate"], chosen["rmse_kw"]) == ("matched_regression, euclidean, shape", None)
     assert "too few" in chosen["reason"]
     assert "winner_is_unbiased" in warnings(study)
     assert query(study, AVERAGE)["impact_kw"].item() > 0

@@ -25,6 +25,8 @@ from negawatt.methods.groups import Sums, add_sums, add_up, indicator
 
 _COUNT, _KW, _SQUARES = range(3)
 _SMALLEST_SCATTER_KW = 1e-9
+# Events are predicted from the same days, and a fit on the controls hides a little of the error that they so share.
+_HIDDEN_CORRELATION = 0.03
 # Simulated heat waves, with a pool in which some homes have no air conditioning, miss about this share of that load.
 _DOUBT_OF_UNSEEN_LOAD = 0.06
 
@@ -61,12 +63,13 @@ class MatchedRegression:
         if design.holds_out:
             return Estimate(impact_kw, observed_kw)
         size_kw = np.sqrt(ratio(residuals[..., CONTROL, :, _SQUARES], residuals[..., CONTROL, :, _COUNT]))
+        correlation = correlation_of(sums["residual_products"])
         return Estimate(
             impact_kw,
             observed_kw,
             error_scale=np.maximum(size_kw, _SMALLEST_SCATTER_KW),
             shared_kw=_unseen_weather_kw(observed_kw + impact_kw, design),
-            event_correlation=correlation_of(sums["residual_products"]),
+            event_correlation=correlation + _HIDDEN_CORRELATION * (1 - correlation),
         )
 
 
