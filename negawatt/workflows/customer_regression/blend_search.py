@@ -9,7 +9,7 @@ from scipy import special
 from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.clock import is_weekend_type
 from negawatt.dictionary.schema import ALL
-from negawatt.methods.customer_regression.blend import Blend, Evidence, Group, model_shares
+from negawatt.methods.customer_regression.blend import BLEND, Blend, Evidence, Group, model_shares
 from negawatt.methods.customer_regression.day_models import MODELS, WITHOUT_WEATHER, Days, Features, weather_features
 from negawatt.methods.customer_regression.dispatch import widest_shares
 from negawatt.methods.customer_regression.models import Calendar
@@ -27,8 +27,6 @@ from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.steps import Key, Output
 
-_MODEL = "all days"
-
 
 def search_blend(context: Context, sources: list[Key]) -> Output:
     """The blend, and how each of its models did on the extreme days. `sources` are the LCAs' summed loads."""
@@ -44,7 +42,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
         average_load_kw(sums)[0],
         ratio(sums["size_kw"], sums["customers"]).item(),
         widest_shares(design),
-        np.isin(calendar.dates, design.dates[design.is_extreme]),
+        np.isin(calendar.dates, design.dates[design.is_extreme if design.is_extreme.any() else design.is_comparison]),
         Mornings.of(design, calendar, is_weekend),
     )
     blend, evidence = group.learn(context.settings.ex_post.same_day)
@@ -55,7 +53,7 @@ def search_blend(context: Context, sources: list[Key]) -> Output:
         "synthetic_events": _synthetic_event(group, shapes, context.settings.customer_regression.confidence),
     }
     labels = {
-        "model": pl.lit(_MODEL),
+        "model": pl.lit(BLEND),
         "search_group": pl.lit(ALL),
         "weather_sensitive": pl.lit(bool(blend.weights[WITHOUT_WEATHER] < 0.5)),
         "customers": pl.lit(sums["customers"].item()),

@@ -25,6 +25,7 @@ from negawatt.workflows.ex_post.method_choice import chosen_estimator
 from negawatt.workflows.ex_post.randomized import randomized_sums
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
+from negawatt.workflows.screened_loads import dead_meter_issues
 from negawatt.workflows.steps import Output
 
 _WORKING_COPIES = 2
@@ -56,6 +57,8 @@ def estimate_event_impacts(context: Context) -> Output:
         cells, sums = _matched_sums(context, design)
     output = group_results(context, design, cells, sums)
     output.issues += issues
+    if chosen_estimator(context) != CUSTOMER_REGRESSION:
+        output.issues += dead_meter_issues(context, event_participants(context)["meter_id"].sort(), design.dates)
     output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
     return output
 

@@ -28,7 +28,7 @@ from negawatt.methods.ex_post.tournament import (
 )
 from negawatt.workflows.calendar import data_dates, is_ordinary
 from negawatt.workflows.context import Context
-from negawatt.workflows.customer_regression.calendar import wants_customer_regression
+from negawatt.workflows.customer_regression.calendar import uses_blend, wants_customer_regression
 from negawatt.workflows.ex_post.checks import beyond_chance_se
 from negawatt.workflows.ex_post.control_source import (
     ControlSource,
@@ -40,8 +40,8 @@ from negawatt.workflows.ex_post.control_source import (
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.ex_post.method_choice import allowed_entries, wants_tournament
 from negawatt.workflows.inputs.weather_joins import open_weather
-from negawatt.workflows.loads import open_loads
 from negawatt.workflows.participants import event_participants, has_event_participants
+from negawatt.workflows.screened_loads import open_screened_loads
 from negawatt.workflows.steps import Check, Output
 
 # About 150 MB of loads. It is not tied to the memory setting, which must not change a result.
@@ -62,7 +62,7 @@ def choose_method(context: Context) -> Output:
     readable = [lca for lca in lcas if all(context.available(context.upstream(name, lca=lca)) for name in sources)]
     participants = participants.filter(pl.col("lca").is_in(readable))
     if wants_customer_regression(context):
-        only = _regression_score(context, design, participants)
+        only = (_blend_score if uses_blend(context) else _regression_score)(context, design, participants)
         scores = [replace(only, chosen=True, reason="the only method that needs no controls, and there are none")]
     else:
         entries = allowed_entries(context)
@@ -126,6 +126,20 @@ def _samples(context: Context, design: Design, participants: pl.DataFrame) -> li
     return samples
 
 
+def _blend_score(context: Context, design: Design, participants: pl.DataFrame) -> Score:
+    """The blend has been tried on the same held-out days already."""
+    choice = Choice(CUSTOMER_REGRESSION)
+    if participants.is_empty() or not design.is_extreme.any():
+        return unscored(choice)
+    shapes = context.read("specification_search", "specification_shapes")
+    loads_kw = np.full((2, len(design.dates), HOURS), np.nan)
+    at = (np.searchsorted(design.dates, shapes["date"].to_numpy()), shapes["hour_ending"].to_numpy() - 1)
+    loads_kw[0][at], loads_kw[1][at] = shapes["predicted_kw"].to_numpy(), shapes["observed_kw"].to_numpy()
+    predicted_kw, observed_kw = loads_kw[:, None, design.slots]
+    weights = event_weights(Cohorts.together(participants, design), design)
+    return score(choice, Estimate(predicted_kw - observed_kw, observed_kw), design, weights)
+
+
 def _regression_score(context: Context, design: Design, participants: pl.DataFrame) -> Score:
     """Customer regressions on the same held-out days. Their errors are mostly shared, so a small sample shows them."""
     choice = Choice(CUSTOMER_REGRESSION)
@@ -143,7 +157,7 @@ def _regression_score(context: Context, design: Design, participants: pl.DataFra
     totals: Array = np.zeros((3, len(design.dates), HOURS))
     for (lca,), own in sorted(participants.partition_by("lca", as_dict=True).items()):
         kw, weather = (
-            ControlSource(open_loads(context, dates, lca), excluded, None).usable_kw(own),
+            ControlSource(open_screened_loads(context, dates, lca), excluded, None).usable_kw(own),
             open_weather(context, with_history(dates), lca),
         )
         station = weather.positions(own["station_id"])
