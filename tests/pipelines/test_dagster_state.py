@@ -149,7 +149,8 @@ def test_a_partition_that_fails_in_a_range_fails_the_run_and_the_others_are_reco
     )
     run = materialize(small_study, ["weather_joins"], f"{BAY}|2024", f"{BAY}|2025", raise_on_error=False)
     assert not run.success
-    assert [each.partition for each in run.get_asset_materialization_events()] == [None, f"{BAY}|2025"]
+    with open_instance(Study.open(small_study)) as instance:
+        assert instance.get_materialized_partitions(dg.AssetKey("weather_joins")) == {f"{BAY}|2025"}
 
 
 def test_a_users_own_asset_loads_our_tables(refreshed_template):

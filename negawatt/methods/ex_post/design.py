@@ -194,8 +194,8 @@ def group_dispatches(events: pl.DataFrame) -> list[Event]:
 
 
 def _first_notice(dispatches: pl.DataFrame) -> datetime | None:
-    notices = dispatches["notified_at"].to_list() if "notified_at" in dispatches else [None]
-    return None if None in notices else min(notices)
+    is_known = "notified_at" in dispatches and not dispatches["notified_at"].has_nulls()
+    return min(dispatches["notified_at"]) if is_known else None
 
 
 def build_design(events: pl.DataFrame, pairs: pl.DataFrame, dates: pl.DataFrame) -> Design:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from negawatt.arrays import HOURS, Array, Integers, gaps_as_zero, mean_of_known, ratio
+from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
 from negawatt.methods.ex_post.day_prediction import DayPredictor, Predictors, mean_temperature_f
 from negawatt.methods.ex_post.design import Design
@@ -141,7 +141,7 @@ def _balance_sums(data: TrialData, by_cell: sparse.csr_array, score: Array, usua
     }
 
 
-def is_lopsided(sums: Sums) -> Array:
+def is_lopsided(sums: Sums) -> Mask:
     """`group x event day`: whether a group has far more of one lot than chance allows.
 
     That happens when a segment is known only for those who joined. Its lots are then not alike, and it has no estimate.

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from negawatt.arrays import mean_of_known, ratio
+from negawatt.arrays import ratio
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate
@@ -58,7 +58,7 @@ class Findings:
 
     def _average_kw(self, column: str) -> float:
         average = self.events.filter(event=AVERAGE, **self.results.groups.row(self.total, named=True))
-        return abs(next(iter(average[column]), None) or 0.0)
+        return abs(float(average[column].sum()))
 
     def _of_impact(self, kw: float) -> str:
         impact_kw = self._average_kw("impact_kw")
@@ -95,7 +95,7 @@ class Findings:
         )
         bias_kw, impact_kw = abs(found.bias_kw), self._average_kw("impact_kw")
         is_shown = bias_kw > max(margin_kw, _SHARE_OF_IMPACT_AT_STAKE * impact_kw) + 1e-9
-        is_gross = bias_kw > max(_GROSS_SHARE_OF_LOAD * mean_of_known(np.abs(found.observed_kw), 0), impact_kw / 2)
+        is_gross = bias_kw > max(_GROSS_SHARE_OF_LOAD * float(np.nanmean(np.abs(found.observed_kw))), impact_kw / 2)
         message = f"On the most extreme days without events, the method finds a false impact of {found.bias_text}"
         if not (is_shown or is_gross):
             why = "within chance" if bias_kw <= margin_kw else "too small to matter"

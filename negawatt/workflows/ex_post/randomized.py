@@ -60,7 +60,9 @@ def randomized_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sum
     source, weather = ControlSource.open(context, design.dates), open_weather(context, design.dates)
     fits = fitted_together(weather.positions(customers["station_id"]), len(design.dates))
     shards = (_Shard(design, cells, customers[rows], contrasts[rows], source, weather) for rows in fits)
-    left_out = customers["meter_id"].filter((contrasts.is_called & np.isnan(contrasts.score)).any(axis=1))
+    left_out = customers["meter_id"].gather(
+        np.flatnonzero((contrasts.is_called & np.isnan(contrasts.score)).any(axis=1))
+    )
     action = "counted, and given the mean impact of those who have a lot to compare with, if any do"
     issues = [
         Issue(input_file(context, "customers"), "no_lot_to_compare", len(left_out), action, each)
