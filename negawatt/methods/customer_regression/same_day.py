@@ -22,7 +22,7 @@ _OTHER_DAYS_WEIGHT, _OTHER_DAY_TYPE_WEIGHT = 0.3, 0.1
 _RIDGE, _RIDGE_DAYS = 0.02, 0.5
 _FEWEST_DAYS = 10
 _STEP_HOURS, _STEP_T, _RAMP_T = 2, 3.0, 1.5
-# Pre-cooling starts within a few hours. Earlier hours are many, and a false step among them would cost the whole morning.
+# Pre-cooling starts within a few hours. Earlier hours are many, and a false step there costs the whole morning.
 _PRE_COOLING_HOURS, _EARLY_STEP_T = 5, 4.5
 # A model errs a little differently from one hour to the next, on every event day alike.
 _MODEL_STEP_SHARE = 0.007
