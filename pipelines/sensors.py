@@ -43,7 +43,7 @@ def new_files_sensor(study: Study, job: dg.JobDefinition, covered: Sequence[Any]
 
 def _why_wait(context: dg.SensorEvaluationContext, study: Study) -> dg.SkipReason | None:
     settings = study.settings().refresh
-    files = {name: fingerprints.file_signature(study.root / name) for name in (SETTINGS_FILE, *study.input_files())}
+    files = {name: fingerprints.file_signature(study.root / name) for name in study.watched_files()}
     seen = fingerprints.of_value([files, [stage.code_version for stage in all_stages().values()]])
     cursor = json.loads(context.cursor or "{}")
     if cursor.get("seen") != seen:

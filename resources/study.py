@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from negawatt.errors import InputError
-from negawatt.intake.files import RESULTS_FILE, SETTINGS_FILE, list_inputs
+from negawatt.intake.files import RESULTS_FILE, SETTINGS_FILE, TEXT_FOLDER, list_inputs
 from negawatt.intake.settings_file import read_settings
 from negawatt.settings import Settings
 
@@ -45,3 +45,7 @@ class Study:
     def input_files(self) -> list[str]:
         """Every data file, relative to the root and in name order."""
         return list_inputs(self.root)
+
+    def watched_files(self) -> list[str]:
+        """Every file whose change calls for a run: the settings, the data and the report's own text."""
+        return [SETTINGS_FILE, *self.input_files(), *list_inputs(self.root, TEXT_FOLDER)]

@@ -1,4 +1,4 @@
-from negawatt.reports.filing import has_reports, write_reports
+from negawatt.reports.filing import CHECKS, has_reports, write_reports
 from negawatt.resources.declaration import BY_YEAR, asset
 from negawatt.workflows.context import Context
 from negawatt.workflows.steps import Output
@@ -9,6 +9,7 @@ from negawatt.workflows.steps import Output
     partitions_def=BY_YEAR,
     deps=["intake", "results"],
     tables=["reports"],
+    checks=CHECKS,
     applies=has_reports,
 )
 def reports(context: Context) -> Output:

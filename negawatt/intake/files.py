@@ -7,14 +7,15 @@ from pathlib import Path, PurePosixPath
 from negawatt.errors import InputError
 
 SETTINGS_FILE = "study.toml"
+TEXT_FOLDER = "text"
 _SYSTEM_FILES = ("thumbs.db", "desktop.ini", "__macosx")
 _DOCUMENTS = (".md", ".pdf", ".doc", ".docx", ".rtf", ".png", ".jpg", ".xsl", ".xslt", ".xsd", ".ddy", ".stat")
 
 
-def list_inputs(root: Path) -> list[str]:
-    """Every file under `data/`, relative to the study and in name order, but for hidden and lock files."""
+def list_inputs(root: Path, under: str = "data") -> list[str]:
+    """Every file under a folder, relative to the study and in name order, but for hidden and lock files."""
     names = []
-    for folder, subfolders, files in os.walk(root / "data", followlinks=True):
+    for folder, subfolders, files in os.walk(root / under, followlinks=True):
         subfolders[:] = [name for name in subfolders if not is_hidden(name)]
         names += [Path(folder, name).relative_to(root).as_posix() for name in files if not is_hidden(name)]
     return sorted(names)

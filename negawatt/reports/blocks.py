@@ -1,16 +1,17 @@
-"""What a report is made of. All text is plain: the template escapes it."""
+"""What a report is made of. All text is plain: the writers escape it."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import polars as pl
 
 Spec = dict[str, Any]
 Columns = dict[str, str | pl.Expr]
 """A table's columns, by header."""
-GAP = "n/a"
+GAP, WITHHELD = "n/a", "withheld"
 _MINUS = "\N{MINUS SIGN}"
 
 
@@ -23,6 +24,7 @@ class TableBlock:
     is_marked: list[bool]
     """Rows to set in bold, such as totals."""
     kind: str = "table"
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,33 @@ class Figure:
     choices: Mapping[str, str] = field(default_factory=dict)
     """The label of each column that has a selector."""
     kind: str = "figure"
+    printed: str = ""
+    """What the first choices show, for the caption of a copy that has no selectors."""
+
+    def first_rows(self) -> pl.DataFrame:
+        return self.rows.filter(True, *(pl.col(name) == self.rows[name][0] for name in self.choices))
+
+
+class Run(NamedTuple):
+    text: str
+    bold: bool = False
+    italic: bool = False
+    subscript: bool = False
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Text in some style. A plain paragraph can be a `str`."""
+
+    runs: Sequence[Run]
+    kind: Literal["text", "heading", "bullet", "numbered", "note", "equation"] = "text"
+
+    @property
+    def text(self) -> str:
+        return "".join(run.text for run in self.runs)
+
+
+Block = str | Paragraph | TableBlock | Figure
 
 
 @dataclass(frozen=True)
@@ -50,14 +79,52 @@ class Headline:
 @dataclass(frozen=True)
 class Section:
     heading: str
-    blocks: Sequence[str | TableBlock | Figure]
+    blocks: Sequence[Block]
     headlines: Sequence[Headline] = ()
+    findings: Sequence[str] = ()
+    """Paragraphs for the executive summary."""
+    key: str = ""
+    """The name of the analyst's file in `text/` that opens the section."""
+    is_appendix: bool = False
+
+
+def heading(text: str) -> Paragraph:
+    return Paragraph([Run(text)], "heading")
+
+
+def bullet(text: str) -> Paragraph:
+    return Paragraph([Run(text)], "bullet")
+
+
+def equation(text: str) -> Paragraph:
+    """From the product's own words, in which `_{...}` is a subscript."""
+    parts = re.split(r"_\{(.*?)\}", text)
+    return Paragraph([Run(part, subscript=at % 2 == 1) for at, part in enumerate(parts) if part], "equation")
+
+
+def under(title: str, blocks: Iterable[Block]) -> list[Block]:
+    """A subsection, or nothing if it would be empty."""
+    kept = [block for block in blocks if has_content(block)]
+    return [heading(title), *kept] if kept else []
+
+
+def has_content(block: Block) -> bool:
+    return bool(len(block.rows) if isinstance(block, TableBlock | Figure) else block)
 
 
 def table(
-    caption: str, rows: pl.DataFrame, columns: Mapping[str, str | pl.Expr], marked: pl.Expr | None = None
+    caption: str,
+    rows: pl.DataFrame,
+    columns: Mapping[str, str | pl.Expr],
+    marked: pl.Expr | None = None,
+    note: str = "",
 ) -> TableBlock:
-    """Columns by header. Each column of numbers gets the decimals that its size calls for."""
+    """Columns by header. Each column of numbers gets the decimals that its size calls for.
+
+    In a row with `is_withheld`, a number that is missing reads `withheld`.
+    """
+    if rows.is_empty():
+        return TableBlock(caption, list(columns), [], [], [])
     values = rows.select(
         (pl.col(column) if isinstance(column, str) else column).alias(str(at))
         for at, column in enumerate(columns.values())
@@ -65,17 +132,20 @@ def table(
     texts = [_column_text(header, column) for header, column in zip(columns, values, strict=True)]
     is_marked = [False] * rows.height if marked is None else rows.select(marked).to_series().to_list()
     is_number = [column.dtype.is_numeric() or column.dtype == pl.Struct for column in values]
-    return TableBlock(caption, list(columns), list(zip(*texts, strict=True)), is_number, is_marked)
+    cells = list(zip(*texts, strict=True))
+    for at in rows["is_withheld"].arg_true() if "is_withheld" in rows.columns else ():
+        cells[at] = tuple(WITHHELD if cell == GAP else cell for cell in cells[at])
+    return TableBlock(caption, list(columns), cells, is_number, is_marked, note=note)
 
 
-def table_of_known(caption: str, rows: pl.DataFrame, columns: Columns) -> TableBlock:
+def table_of_known(caption: str, rows: pl.DataFrame, columns: Columns, marked: pl.Expr | None = None, note: str = "") -> TableBlock:
     """A table of those columns that the rows have, since a public edition has fewer."""
     kept = {
         header: column
         for header, column in columns.items()
         if set([column] if isinstance(column, str) else column.meta.root_names()) <= set(rows.columns)
     }
-    return table(caption, rows, kept)
+    return table(caption, rows, kept, marked, note)
 
 
 def span(low: str | pl.Expr, high: str | pl.Expr) -> pl.Expr:
@@ -107,6 +177,27 @@ def between(low: float | None, high: float | None) -> str:
         return GAP
     decimals = decimals_for(max(abs(low), abs(high)))
     return f"{number(low, decimals)} to {number(high, decimals)}"
+
+
+def amount(value: float | None, unit: str) -> str:
+    """For a sentence: three significant digits and the unit, such as `67.6 MW`."""
+    size = abs(value or 0)
+    return f"{number(value, 0 if size >= 100 else 1 if size >= 10 else 2 if size >= 1 else None)} {unit}"
+
+
+def counted(count: float, noun: str) -> str:
+    """Such as `1 event` or `1,200 customers`."""
+    return f"{count:,.0f} {noun}{'s' * (round(count) != 1)}"
+
+
+def listed(values: Iterable[object]) -> str:
+    """Such as `a, b and c`."""
+    *most, last = [str(each) for each in values] or [""]
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def long_date(day: date) -> str:
+    return f"{day:%B} {day.day}, {day.year}"
 
 
 def window(starts_at: datetime, ends_at: datetime | None) -> str:

@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 
+import polars as pl
+import polars.selectors as cs
+
 from negawatt.reports.blocks import Spec
 from negawatt.reports.palette import BLUE, GREEN, GREY, ORANGE, SERIES, SKY
 
 WIDTH = 620
 CONFIG: Spec = {
-    "font": "Helvetica, Arial, sans-serif",
+    "font": "Helvetica, Arial, Liberation Sans, sans-serif",
     "view": {"stroke": None},
     "axis": {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal", "gridColor": "#E8E8E8"},
     "legend": {"orient": "top", "title": None, "labelFontSize": 12, "labelLimit": 260, "columns": 4, "symbolSize": 500},
     "range": {"category": SERIES},
 }
+SIMULATED: Spec = {"text": "Simulated data", "anchor": "end", "orient": "bottom", "fontSize": 10, "color": "#A33A00", "offset": -8}
+"""The title of a chart of simulated data."""
 _HOUR: Spec = {
     "field": "hour",
     "type": "quantitative",
@@ -21,6 +26,12 @@ _HOUR: Spec = {
     "axis": {"values": list(range(1, 25)), "grid": False, "format": "d"},
 }
 _DASHES = [[1, 0], [6, 3], [2, 2], [8, 3, 2, 3], [12, 4], [1, 4], [4, 6]]
+
+
+def chart_rows(rows: pl.DataFrame) -> list[dict[str, object]]:
+    """Rows as a chart takes them: rounded, with null for a gap."""
+    rows = rows.with_columns(cs.float().fill_nan(None).round_sig_figs(6))
+    return rows.with_columns(cs.by_dtype(pl.List(pl.Float64)).list.eval(pl.element().fill_nan(None))).to_dicts()
 
 
 def _number(field: str, title: str | None, *, zero: bool = True) -> Spec:
@@ -119,15 +130,16 @@ def event_day_views(load_name: str = "Observed load") -> dict[str, Spec]:
 
 
 def scatter(x_title: str, y_title: str) -> Spec:
-    """Rows of `label, x, y, low, high`."""
-    x = _number("x", x_title, zero=False)
-    bars = {"x": x, "y": _number("low", y_title), "y2": {"field": "high"}}
+    """Rows of `label, x, y, low, high`, and the `series` that each point is in."""
+    x, series = _number("x", x_title, zero=False), {"field": "series", "type": "nominal", "title": None, "sort": "descending"}
+    bars = {"x": x, "y": _number("low", y_title), "y2": {"field": "high"}, "color": series | {"legend": None}}
     points = {"x": x, "y": _number("y", y_title), "tooltip": _tips({"label": "Event", "x": x_title, "y": y_title})}
+    points |= {"fill": series | {"legend": {"symbolSize": 80}}, "shape": series}
     return _chart(
         [
             _zero("y"),
-            {"mark": {"type": "rule", "color": BLUE, "opacity": 0.45}, "encoding": bars},
-            {"mark": {"type": "point", "filled": True, "color": BLUE, "size": 60, "opacity": 1}, "encoding": points},
+            {"mark": {"type": "rule", "opacity": 0.45}, "encoding": bars},
+            {"mark": {"type": "point", "filled": True, "size": 60, "opacity": 1}, "encoding": points},
         ]
     )
 
@@ -167,6 +179,63 @@ def columns(x_title: str, y_title: str, *, intervals: bool = True) -> Spec:
         "encoding": {"x": label, "y": _number("low", y_title), "y2": {"field": "high"}},
     }
     return _chart([{"mark": {"type": "bar", "color": SKY}, "encoding": bars}, *[whiskers] * intervals, _zero("y")], 200)
+
+
+def stacked_columns(x_title: str, y_title: str) -> Spec:
+    """Rows of `label, series, value`."""
+    series = {"field": "series", "type": "nominal", "title": None, "legend": {"symbolSize": 100}}
+    encoding = {
+        "x": _name("label", x_title, labelAngle=-45, labelOverlap=True),
+        "y": _number("value", y_title),
+        "color": series | {"scale": {"range": [*SERIES, GREY, "#F0E442", "#BBBBBB"]}},
+        "tooltip": _tips({"label": x_title, "series": "Group", "value": y_title}),
+    }
+    return _chart([{"mark": "bar", "encoding": encoding}, _zero("y")], 200)
+
+
+def day_profiles() -> Spec:
+    """Rows of `day, series, x, y`: a line for each day's temperatures."""
+    series = {"field": "series", "type": "nominal", "title": None}
+    domain = ["Event days", "Comparison days"]
+    encoding = {
+        "x": _HOUR | {"field": "x"},
+        "y": _number("y", "Temperature (°F)", zero=False),
+        "detail": {"field": "day"},
+        "color": series | {"scale": {"domain": domain, "range": [ORANGE, SKY]}},
+        "strokeDash": series | {"scale": {"domain": domain, "range": [[1, 0], [3, 2]]}},
+        "tooltip": _tips({"day": "Day", "y": "Temperature (°F)"}),
+    }
+    return _chart([{"mark": {"type": "line", "strokeWidth": 1.2}, "encoding": encoding}], 220)
+
+
+def quarter_hours(*, has_fsl: bool) -> Spec:
+    """Rows of `minute` (from midnight), `time`, `share`, and a column for each line."""
+    domain = ["Reference load", "Observed load", *["Firm service level"] * has_fsl]
+    clock = "pad(floor(datum.value / 60) % 24, 2, '0', 'left') + ':' + pad(datum.value % 60, 2, '0', 'left')"
+    x = _number("minute", "Time (start of the quarter hour)", zero=False)
+    x |= {"scale": {"zero": False, "nice": False}, "axis": {"labelExpr": clock, "values": list(range(-120, 4320, 30)), "labelOverlap": True}}
+    names = {"field": "key", "type": "nominal", "title": None}
+    shading = {
+        "transform": [{"filter": "datum.share > 0"}, {"calculate": "datum.minute + 15", "as": "end"}],
+        "mark": {"type": "rect", "color": "#808080"},
+        "encoding": {
+            "x": x,
+            "x2": {"field": "end"},
+            "opacity": _number("share", None) | {"scale": {"domain": [0, 1], "range": [0.04, 0.16]}, "legend": None},
+        },
+    }
+    loads = {
+        "transform": [{"fold": domain}],
+        "mark": {"type": "line", "strokeWidth": 2, "interpolate": "step-after"},
+        "encoding": {
+            "x": x,
+            "y": _number("value", "Load (MW)"),
+            "color": names | {"scale": {"domain": domain, "range": [BLUE, ORANGE, "#000000"]}},
+            "strokeDash": names | {"scale": {"domain": domain, "range": [[6, 3], [1, 0], [2, 2]]}},
+            "tooltip": _tips({"time": "From", "key": "Line", "value": "Load (MW)"}),
+        },
+    }
+    return _chart([shading, loads], 220)
 
 
 def walk() -> Spec:

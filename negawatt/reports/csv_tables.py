@@ -1,12 +1,14 @@
 """CSV copies of the summary tables."""
 
 import csv
+from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
 
 from negawatt.dictionary import result_tables
 from negawatt.reports.edition import Edition
+from negawatt.reports.event_minutes import OWN_MINUTES, filed_events
 
 # A spreadsheet runs a cell that starts like this. A plain negative number is harmless, and stays as it is.
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
@@ -18,6 +20,7 @@ def write_csv_tables(edition: Edition, folder: Path) -> None:
     folder.mkdir(parents=True)
     audience = edition.withheld or "Public version." if edition.is_public else "CONFIDENTIAL: not for publication."
     lines = [f"{edition.program}, program year {edition.year}", *edition.notices(), audience]
+    lines += [*edition.changes.values(), *_partial_hours(edition)]
     for name, table in sorted(result_tables().items()):
         if name not in edition.tables:
             continue
@@ -35,6 +38,14 @@ def write_csv_tables(edition: Edition, folder: Path) -> None:
             if column.name in rows.columns
         ]
     (folder / "README.txt").write_text("\n".join([*lines, ""]), encoding="utf-8")
+
+
+def _partial_hours(edition: Edition) -> Iterator[str]:
+    if "ex_post_events" in edition.tables and (filed_events(edition)["basis"] == OWN_MINUTES).any():
+        yield (
+            "ex_post_events.csv weights whole clock hours. For an event that starts or ends within an hour, the report "
+            "gives the impact over its own minutes instead, which is the mean of interval_impacts.csv over the event."
+        )
 
 
 def _as_text(name: str) -> pl.Expr:

@@ -1,56 +1,85 @@
 """Writes every file of a program year."""
 
 import shutil
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import duckdb
 
+from negawatt.reports.chart_images import ChartImages
+from negawatt.reports.contents import report_contents
 from negawatt.reports.csv_tables import write_csv_tables
 from negawatt.reports.edition import Edition
 from negawatt.reports.ex_ante_workbook import write_ex_ante_workbook
 from negawatt.reports.ex_post_workbook import write_ex_post_workbook
-from negawatt.reports.forecast_days import ForecastDays, read_forecast_days
-from negawatt.reports.html_report import write_report
+from negawatt.reports.forecast_days import read_forecast_days
+from negawatt.reports.html_report import write_html_report
 from negawatt.settings.reports import ReportSettings
 
 PUBLIC = "public"
 EX_POST_WORKBOOK, EX_ANTE_WORKBOOK = "ex_post_table_generator.xlsx", "ex_ante_table_generator.xlsx"
 
 
+def _write_forecast(edition: Edition, notices: Sequence[str], path: Path) -> None:
+    assert edition.forecast is not None
+    write_ex_ante_workbook(edition, edition.forecast, edition.options, notices, path)
+
+
+WORKBOOKS: tuple[tuple[str, str, str, Callable[[Edition, Sequence[str], Path], None]], ...] = (
+    (EX_POST_WORKBOOK, "ex_post_hourly", "ex_post_workbook", write_ex_post_workbook),
+    (EX_ANTE_WORKBOOK, "ex_ante_summary", "ex_ante_workbook", _write_forecast),
+)
+"""Each workbook's file, the table that it needs, its switch in `[reports]`, and the function that writes it."""
+
+
 def write_deliverables(
-    database: duckdb.DuckDBPyConnection, full: Edition, public: Edition | None, settings: ReportSettings, folder: Path
+    database: duckdb.DuckDBPyConnection,
+    full: Edition,
+    public: Edition | None,
+    settings: ReportSettings,
+    folder: Path,
+    template: Path | None = None,
+    images: ChartImages | None = None,
 ) -> None:
-    """Fills a folder with the confidential files, and its `public` folder with the public ones."""
-    needs_forecast = "ex_ante_summary" in full.tables and (settings.html or settings.ex_ante_workbook)
-    forecast = read_forecast_days(database, full) if needs_forecast else None
+    """Fills a folder with the confidential files, and its `public` folder with the public ones.
+
+    `template` is a Word file to take styles from, and `images` keeps the charts that have been drawn.
+    """
+    has_report, images = settings.html or settings.writes_word, images or ChartImages()
+    if "ex_ante_summary" in full.tables and not full.forecast and (has_report or settings.ex_ante_workbook):
+        full = replace(full, forecast=read_forecast_days(database, full))
     editions = [(full, folder), *([(public, folder / PUBLIC)] if public else [])]
+    editions = [(replace(edition, options=settings), place) for edition, place in editions]
     for edition, place in editions:
         place.mkdir(parents=True)
         if settings.csv:
             write_csv_tables(edition, place / "tables")
-    for name, table, wanted in (
-        (EX_POST_WORKBOOK, "ex_post_hourly", settings.ex_post_workbook),
-        (EX_ANTE_WORKBOOK, "ex_ante_summary", settings.ex_ante_workbook),
-    ):
-        if not wanted or table not in full.tables:
-            continue
-        shown = public.tables[table].height if public and table in public.tables else 0
-        if public and shown == full.tables[table].height:
-            _write_workbook(replace(public, withheld=""), forecast, settings, folder / name)
-            shutil.copyfile(folder / name, folder / PUBLIC / name)
-            continue
-        _write_workbook(full, forecast, settings, folder / name)
-        if public and shown:
-            _write_workbook(public, forecast, settings, folder / PUBLIC / name)
-    for edition, place in editions if settings.html else []:
-        write_report(edition, forecast, settings.scenario, place / "report.html")
+    for name, table, switch, write in WORKBOOKS:
+        if getattr(settings, switch) and table in full.tables:
+            _write_workbooks([(edition, place / name) for edition, place in editions], table, write)
+    reports = [(edition, report_contents(edition), place) for edition, place in editions if has_report]
+    if settings.writes_word:
+        from negawatt.reports.word_report import write_word_report
+
+        for edition, contents, place in reports:
+            write_word_report(edition, contents, place / "report.docx", template, images)
+    # Last, since another process has been preparing the charts' library.
+    for edition, contents, place in reports if settings.html else ():
+        write_html_report(edition, contents, place / "report.html")
 
 
-def _write_workbook(edition: Edition, forecast: ForecastDays | None, settings: ReportSettings, path: Path) -> None:
-    audience = edition.withheld if edition.is_public else "CONFIDENTIAL: not for publication."
-    notices = [*edition.notices(), *filter(None, [audience])]
-    if forecast and path.name == EX_ANTE_WORKBOOK:
-        write_ex_ante_workbook(edition, forecast, settings, notices, path)
-    else:
-        write_ex_post_workbook(edition, notices, path)
+def _write_workbooks(
+    editions: Sequence[tuple[Edition, Path]], table: str, write: Callable[[Edition, Sequence[str], Path], None]
+) -> None:
+    """A workbook with nothing to hide is written once, and is the same file in both places."""
+    (full, confidential), (last, path) = editions[0], editions[-1]
+    is_whole = table in last.tables and last.tables[table].height == full.tables[table].height
+    if last.is_public and is_whole and not last.changes and "interval_impacts" not in full.tables:
+        write(replace(last, withheld=""), last.notices(), confidential)
+        shutil.copyfile(confidential, path)
+        return
+    for edition, path in editions:
+        if table in edition.tables:
+            audience = edition.withheld if edition.is_public else "CONFIDENTIAL: not for publication."
+            write(edition, [*edition.notices(), *filter(None, [audience])], path)

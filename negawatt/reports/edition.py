@@ -3,16 +3,23 @@
 import json
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 import polars as pl
 
 from negawatt.dictionary import result_tables
 from negawatt.dictionary.schema import ALL, METER_ID, SEGMENTS
+from negawatt.settings.reports import ReportSettings
 from negawatt.sql import identifier
 
+if TYPE_CHECKING:
+    from negawatt.reports.blocks import Block
+    from negawatt.reports.forecast_days import ForecastDays
+
+EARLIER_YEARS = 2
+"""How many program years the trends look back."""
 _DETAIL = {"ex_ante_hourly", "nmec_hourly", "granular_profiles", "study", "input_files", "partitions"}
 _FINDINGS = ("ex_post_events", "ex_ante_summary", "nmec_savings", "settlement_events", "payment_totals")
 
@@ -35,6 +42,14 @@ class Edition:
     is_public: bool = False
     withheld: str = ""
     """In a public edition that hides some groups, the sentence that says so."""
+    absent: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    """In a public edition, the names of a table's withheld rows, with no figures."""
+    changes: Mapping[str, str] = field(default_factory=dict)
+    """In a public edition, a sentence for each table whose figures are not the confidential ones."""
+    options: ReportSettings = field(default_factory=ReportSettings)
+    forecast: "ForecastDays | None" = None
+    texts: "Mapping[str, list[Block]]" = field(default_factory=dict)
+    """The analyst's own text, by the key of its section."""
 
     @property
     def group(self) -> list[str]:
@@ -50,12 +65,19 @@ class Edition:
         columns = [name for name in self.group if name in rows.columns]
         return rows.filter(pl.col(name) == ALL for name in columns) if columns else rows
 
+    def with_absent(self, table: str, rows: pl.DataFrame) -> pl.DataFrame:
+        """A table's rows, and then its withheld ones, which are marked `is_withheld`."""
+        parts = [rows.with_columns(is_withheld=False)]
+        if table in self.absent:
+            parts.append(self.absent[table].with_columns(is_withheld=True))
+        return pl.concat(parts, how="diagonal_relaxed")
+
     def notices(self) -> list[str]:
         """What a reader must know before any number."""
         notices = ["SIMULATED DATA: these are not the results of a real program."] * self.simulated
         for state, meaning in (("stale", "Out of date"), ("missing", "Missing")):
             if assets := self.behind.filter(pl.col("state") == state)["asset"].unique().sort().to_list():
-                notices.append(f"INCOMPLETE, not for filing. {meaning}: {', '.join(assets)}.")
+                notices.append(f"INCOMPLETE, not for filing. {meaning}: {', '.join(assets).replace('_', ' ')}.")
         return notices
 
 
@@ -72,6 +94,7 @@ def read_edition(database: duckdb.DuckDBPyConnection, year: int) -> Edition:
     tables = {name: read_table(database, name, year, segments) for name in names}
     if not tables["nmec_savings"].is_empty():
         tables["nmec_mean_day"] = _nmec_mean_day(database, year, segments)
+    tables |= _earlier(database, year, segments)
     partitions = read_table(database, "partitions", year, segments)
     return Edition(
         program,
@@ -81,6 +104,7 @@ def read_edition(database: duckdb.DuckDBPyConnection, year: int) -> Edition:
         {name: rows for name, rows in tables.items() if not rows.is_empty()},
         _settings_read(partitions),
         partitions.filter(pl.col("state") != "current").select("asset", "lca", "state", "reason"),
+        options=ReportSettings(**{k: v for k, v in json.loads(settings)["reports"].items() if v is not None}),
     )
 
 
@@ -93,6 +117,17 @@ def read_table(database: duckdb.DuckDBPyConnection, name: str, year: int, segmen
     rows: pl.DataFrame = database.sql(query).pl()
     key = [column for column in table.key_for([*segments]) if column in rows.columns]
     return rows.sort(key, maintain_order=True) if key else rows
+
+
+def _earlier(database: duckdb.DuckDBPyConnection, year: int, segments: Mapping[str, str]) -> dict[str, pl.DataFrame]:
+    """Earlier years' `ex_post_events`, with their `year`, and last year's forecast for the whole program."""
+    events = [
+        read_table(database, "ex_post_events", each, segments).with_columns(year=each)
+        for each in range(year - EARLIER_YEARS, year)
+    ]
+    forecast = read_table(database, "ex_ante_summary", year - 1, segments)
+    whole = forecast.filter(pl.col(name) == ALL for name in ("lca", *segments))
+    return {"earlier_events": pl.concat(events), "prior_forecast": whole}
 
 
 def _nmec_mean_day(database: duckdb.DuckDBPyConnection, year: int, segments: Mapping[str, str]) -> pl.DataFrame:

@@ -13,7 +13,8 @@ from negawatt.reports.edition import Edition
 from negawatt.reports.forecast_days import DAY, FLAGS, MEASURES, ForecastDays
 from negawatt.reports.formulas import Number, Text, constant, mean_where, words
 from negawatt.reports.headline_day import headline_day
-from negawatt.reports.table_generator import MOST_ROWS, PERCENTILES, Choice, Line, TableGenerator, group_choices
+from negawatt.reports.table_generator import PERCENTILES, Choice, Line, TableGenerator, within_limits
+from negawatt.reports.workbook_choices import named_choices
 from negawatt.settings.reports import ReportSettings
 
 _LABELS = ("Forecast year", "Month", "Weather scenario", "Day type", "Level")
@@ -21,8 +22,7 @@ _FLAG_LABELS = ("Month beyond the meter data", "Weather beyond the data", "Month
 _NOTES = (
     "The program level is the program called alone. The portfolio level is what it adds when other programs are "
     "called too. The RA window is the month's resource adequacy hours. Typical event days exist only in some months.",
-    "The percentiles of the RA window are its own. Those of the event hours are the means of the hourly ones, and so "
-    "are at least as wide as the true ones.",
+    "The percentiles of the event hours and of the RA window are those of each period's mean.",
     "A Yes under the drop-downs marks a forecast beyond the months, temperatures or events it was fitted to.",
 )
 
@@ -33,11 +33,12 @@ def write_ex_ante_workbook(
     summary = edition.tables["ex_ante_summary"]
     key = [*edition.group, *DAY]
     days = forecast.days.join(summary.select(key), key, "semi", maintain_order="left")
-    days, left_out = _within_limits(days, forecast.shapes.width, edition, settings.max_workbook_cells)
+    days, left_out = within_limits(
+        days,
+        list(edition.segments),
+        lambda kept: 3 * kept.height + forecast.shapes.width * kept["shape"].n_unique() <= settings.max_workbook_cells,
+    )
     first = headline_day(edition, settings.scenario)
-    # Every month has a peak day, so a reader who then changes the month still sees numbers.
-    if not days.filter(**{name: first[name] for name in key} | {"day_type": MONTHLY_PEAK}).is_empty():
-        first["day_type"] = MONTHLY_PEAK
     months = {month: calendar.month_name[month] for month in sorted(days["month"].unique())}
     days, first["month"] = days.with_columns(pl.col("month").replace_strict(months)), months[first["month"]]
     choices = [
@@ -45,7 +46,7 @@ def write_ex_ante_workbook(
         for label, column in zip(_LABELS, DAY, strict=True)
     ]
     book = TableGenerator(
-        [*choices, *group_choices(days, edition.segments, first)], days, forecast.shapes, edition.year
+        [*choices, *named_choices(edition, "ex_ante_summary", days, first)], days, forecast.shapes, edition.year
     )
     book.add_fact("Customers enrolled", book.customers, "#,##0")
     for label, flag in zip(_FLAG_LABELS, map(book.stored, FLAGS), strict=True):
@@ -59,14 +60,19 @@ def write_ex_ante_workbook(
     hourly = [book.stored_hours(measure) for measure in MEASURES]
     in_event, in_ra = (_hours_marked(book, name) for name in ("event_hours", "ra_hours"))
     reference, impact, _, temp = (mean_where(each, in_ra) for each in hourly)
+    event = [book.keep("Event hours", mean_where(each, in_event)) for each in hourly]
+    spreads = []
+    if forecast.shapes["day_se_kw"].is_not_null().any():
+        event[MEASURES.index("se_kw")], day_se = book.stored("event_se_kw"), book.stored("day_se_kw")
+        spreads = [score * day_se for score in scores]
     periods = [
-        (_window("Event", book, in_event), line(*(book.keep("Event hours", mean_where(m, in_event)) for m in hourly))),
+        (_window("Event", book, in_event), line(*event)),
         (_window("RA window", book, in_ra), line(reference, impact, book.stored("ra_se_kw"), temp)),
     ]
-    book.add_table([line(*each) for each in zip(*hourly, strict=True)], in_event, periods, "Event-day load")
+    book.add_table([line(*each) for each in zip(*hourly, strict=True)], in_event, periods, "Event-day load", spreads)
     absent = "No forecast for these choices: try the Monthly peak day type, or a broader group."
     title = f"{edition.program}: ex ante load impacts, from program year {edition.year}"
-    book.save(path, title, [*notices, *left_out], absent + " It may be withheld." * bool(edition.withheld), _NOTES)
+    book.save(path, title, [*notices, *filter(None, [edition.changes.get("ex_ante_summary")]), *left_out], absent + " It may be withheld." * bool(edition.withheld), _NOTES)
 
 
 def _hours_marked(book: TableGenerator, name: str) -> list[Number]:
@@ -90,15 +96,3 @@ def _window(name: str, book: TableGenerator, marks: Sequence[Number]) -> Text:
     clock = f'"{name} "&TEXT({start.formula},"00")&":00-"&TEXT({end.formula},"00")&":00"'
     formula = f"IF(ISNUMBER({marks[0].formula}),{clock},{words(name).formula})"
     return Text(formula, f"{name} {start.value:02.0f}:00-{end.value:02.0f}:00")
-
-
-def _within_limits(days: pl.DataFrame, width: int, edition: Edition, most_cells: int) -> tuple[pl.DataFrame, list[str]]:
-    """Leaves out the groups that cross the most segments until the rest fit, and gives the notice that says so."""
-    crossed = pl.sum_horizontal(pl.lit(0), *(pl.col(name) != ALL for name in edition.segments))
-    for most in range(len(edition.segments), -1, -1):
-        kept = days.filter(crossed <= most)
-        if kept.height <= MOST_ROWS and 3 * kept.height + width * kept["shape"].n_unique() <= most_cells:
-            break
-    if kept.height == days.height:
-        return days, []
-    return kept, [f"To stay quick, this file has no group with more than {most} of the segments set to other than All."]

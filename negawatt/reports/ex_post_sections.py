@@ -1,80 +1,74 @@
 """The report's account of past events."""
 
 from collections.abc import Iterator
-from datetime import date
 
 import polars as pl
 
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports import charts
-from negawatt.reports.blocks import (
-    Columns,
-    Figure,
-    Headline,
-    Section,
-    TableBlock,
-    between,
-    count,
-    in_mw,
-    number,
-    span,
-    table,
-    table_of_known,
-    window,
-)
+from negawatt.reports.blocks import Block, Columns, Figure, Headline, Section, amount, counted, in_mw, long_date, number, table, under, window
+from negawatt.reports.customer_sections import attribute_blocks, firm_service_blocks, quarter_hour_blocks, responder_blocks
 from negawatt.reports.day_chart import DAY_LISTS
 from negawatt.reports.edition import Edition
+from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, OWN_MINUTES, filed_events, in_average
+from negawatt.reports.event_rows import EVENT, HOURS, IMPACTS, IS_TOTAL, hourly_table, interval, whole_program_events, window_of
+from negawatt.reports.labels import group_labels as group_labels
+from negawatt.reports.labels import labelled, lowered
+from negawatt.reports.labels import one_way as one_way
+from negawatt.reports.table_generator import PERCENTILES
 
-_IS_AVERAGE = pl.col("event") == AVERAGE
-_IMPACTS: Columns = {
-    "Customers": count("customers"),
-    "Temp. (°F)": "temp_f",
-    "Reference (kW each)": "reference_kw",
-    "Impact (kW each)": "impact_kw",
-    "Impact (%)": "impact_pct",
-    "Impact (MW)": "impact_mw",
-    "90% interval (MW)": span(in_mw("p05"), in_mw("p95")),
+_MARKS = {OWN_MINUTES: " *", CLOCK_HOURS: " \N{DAGGER}"}
+_BASES = {
+    OWN_MINUTES: "* Over the event's own minutes, for the customers who have 15-minute readings.",
+    CLOCK_HOURS: "\N{DAGGER} From the clock hours that the event touches. They include minutes outside it, so this is "
+    "likely to understate the impact.",
 }
+_MARK = pl.col("basis").replace_strict(_MARKS, default="")
 
 
 def ex_post_sections(edition: Edition) -> Iterator[Section]:
     if "ex_post_events" not in edition.tables:
         return
-    events = edition.whole_program("ex_post_events").sort(_IS_AVERAGE, "starts_at")
-    blocks: list[str | TableBlock | Figure] = [
+    filed = filed_events(edition)
+    events = whole_program_events(edition, filed)
+    blocks: list[Block] = [
         "The impact is the reference load, which customers would have used with no event, minus the load observed. "
         "A positive impact is a reduction.",
-        event_day_figure(edition),
+        edition.changes.get("ex_post_events", ""),
+        *under("By event", _by_event(edition, filed, events)),
+        *under("By hour", [event_day_figure(edition), *_hourly(edition)]),
+        *under("By quarter hour", quarter_hour_blocks(edition, events)),
+        *under("By local capacity area and segment", _groups(edition, filed)),
+        *under("By type of customer", attribute_blocks(edition)),
+        *under("Impact and temperature", [_temperature_figure(edition, filed)]),
+        *under("Firm service levels", firm_service_blocks(edition)),
+        *under("Customers who responded", responder_blocks(edition)),
     ]
-    if not events.is_empty():
-        names = pl.Series([_event_name(event) for event in events["event"]])
-        hours = pl.Series([window(*ends) for ends in events.select("starts_at", "ends_at").rows()])
-        columns = {"Event": pl.lit(names), "Hours": pl.lit(hours)} | _IMPACTS
-        caption = "Means over each event's hours. Average is the mean of the events with the most common window."
-        blocks.append(table(caption, events, columns, _IS_AVERAGE))
-    yield Section("Event days", blocks, list(_headlines(events)))
-    yield Section("Impact and temperature", [_temperature_figure(edition)])
-    if blocks := list(_groups(edition)):
-        yield Section("Local capacity areas and segments", blocks)
-    if blocks := list(_customer_performance(edition)):
-        yield Section("Customers' performance", blocks)
-
-
-def group_labels(edition: Edition) -> dict[str, str]:
-    return {"lca": "LCA", **edition.segments}
+    findings = [" ".join(each) for each in (_overall(edition, events), _differences(edition, filed))]
+    yield Section("Ex post results", blocks, list(_headlines(events)), findings, "ex_post")
 
 
 def broadest_first(edition: Edition, rows: pl.DataFrame, *before: pl.Expr) -> pl.DataFrame:
     return rows.sort(pl.sum_horizontal(pl.col(edition.group) != ALL), *before, maintain_order=True)
 
 
-def one_way(edition: Edition, rows: pl.DataFrame) -> pl.DataFrame:
-    """The whole program, then each LCA, then each value of each segment, with a `label`."""
-    parts = [rows.filter(pl.all_horizontal(pl.col(edition.group) == ALL)).with_columns(label=pl.lit("All customers"))]
-    for column, name in group_labels(edition).items():
-        alone = rows.filter((pl.col(each) == ALL) != (each == column) for each in edition.group)
-        parts.append(alone.with_columns(label=pl.lit(f"{name}: ") + pl.col(column)))
-    return pl.concat(parts)
+def _basis_note(rows: pl.DataFrame) -> str:
+    return " ".join(text for basis, text in _BASES.items() if basis in rows["basis"])
+
+
+def _by_event(edition: Edition, filed: pl.DataFrame, events: pl.DataFrame) -> Iterator[Block]:
+    yield " ".join(_range(events))
+    note = f"The average event is the mean of the events with the most common window. {_basis_note(events)}"
+    yield table("The impact of each event.", events, {"Event": EVENT, "Hours": HOURS + _MARK} | IMPACTS, IS_AVERAGE, note.strip())
+    dated = one_way(edition, filed.filter(~IS_AVERAGE)).sort("starts_at", maintain_order=True)
+    lcas, whole = dated.filter(by="lca"), dated.filter(IS_TOTAL)
+    is_complete = 1 < lcas["label"].n_unique() <= len(charts.SERIES) + 3 and not edition.absent.get("ex_post_events", filed.clear()).filter(pl.col("lca") != ALL).height
+    if whole.height > 1:
+        # Two events of one day need their times to tell them apart.
+        stamp = "%b %-d" if whole["starts_at"].dt.strftime("%b %-d").is_unique().all() else "%b %-d %H:%M"
+        rows = (lcas if is_complete else whole).select(series="label", label=pl.col("starts_at").dt.strftime(stamp), value="impact_mw")
+        caption = f"The impact of each event{', by local capacity area' * is_complete}."
+        yield Figure(caption, {"": charts.stacked_columns("Event", "Impact (MW)")}, rows.drop_nulls("value"))
 
 
 def event_day_figure(edition: Edition) -> Figure:
@@ -86,103 +80,132 @@ def event_day_figure(edition: Edition) -> Figure:
             pl.col("customers").max(), **{name: pl.col(column).round_sig_figs(5) for name, column in DAY_LISTS.items()}
         )
     )
-    events = edition.tables["ex_post_events"].filter(pl.col("ends_at") > pl.col("starts_at"))
+    events = filed_events(edition).filter(pl.col("ends_at") > pl.col("starts_at"))
+    over = {OWN_MINUTES: ", over its own minutes", CLOCK_HOURS: ", from the clock hours that it touches"}
     notes = [
-        f"{window(row['starts_at'], row['ends_at'])}: {number(row['impact_mw'])} MW, or {number(row['impact_kw'])} kW "
-        f"for each of {number(row['customers'], 0)} customers ({_interval(row['p05'], row['p95'], 'kW')})."
+        f"{window(row['starts_at'], row['ends_at'])}{over.get(row['basis'], '')}: {number(row['impact_mw'])} MW, or "
+        f"{number(row['impact_kw'])} kW for each of {number(row['customers'], 0)} customers "
+        f"({interval(row['p05'], row['p95'], 'kW')})."
         for row in events.iter_rows(named=True)
     ]
     noted = events.with_columns(note=pl.Series(notes, dtype=pl.String)).group_by(key).agg(pl.col("note").str.join(" "))
-    rows = broadest_first(edition, days.join(noted, key, "left", maintain_order="left"), ~_IS_AVERAGE)
+    rows = broadest_first(edition, days.join(noted, key, "left", maintain_order="left"), ~IS_AVERAGE)
+    first = rows.head(1)
+    shown = "the average event" if first["event"][0] == AVERAGE else f"the event of {first['event'][0]}"
+    rows = rows.with_columns(labelled(edition, rows, column) for column in edition.group)
     caption = "Hourly loads and impact. Event hours are shaded, and the bands are 90% intervals."
-    return Figure(caption, charts.event_day_views(), rows, {"event": "Event", **group_labels(edition)})
+    choices = {"event": "Event", **group_labels(edition)}
+    return Figure(caption, charts.event_day_views(), rows, choices, printed=f"{shown}, {one_way(edition, first)['label'].str.join('').item().replace('All c', 'all c')}".rstrip(", "))
 
 
-def _event_name(event: str) -> str:
-    return event if event == AVERAGE else f"{date.fromisoformat(event):%a} {event}"
-
-
-def _interval(low: float | None, high: float | None, unit: str) -> str:
-    return "no interval could be estimated" if low is None else f"90% interval {between(low, high)} {unit}"
+def _hourly(edition: Edition) -> Iterator[Block]:
+    hours, days = (edition.whole_program(name) for name in ("ex_post_hourly", "ex_post_daily"))
+    if (hours := hours.filter(IS_AVERAGE)).is_empty():
+        return
+    spreads = days.filter(IS_AVERAGE).select(pl.col(PERCENTILES) - pl.col("impact_kw")).to_dicts() if days.height else []
+    yield hourly_table("Hourly loads and impacts in the average event.", hours, spreads[0] if spreads else {}, "Observed load")
 
 
 def impact_headline(label: str, row: pl.DataFrame, detail: str) -> Headline:
     """From one row with an impact and its percentiles."""
     mw, low, high = row.select("impact_mw", in_mw("p05"), in_mw("p95")).row(0)
     includes_zero = ", which includes zero" if low is not None and low < 0 < high else ""
-    return Headline(label, f"{number(mw)} MW", _interval(low, high, "MW") + includes_zero, detail)
+    return Headline(label, f"{number(mw)} MW", interval(low, high, "MW") + includes_zero, detail)
+
+
+def _share(percent: float | None) -> str:
+    """A battery can export far more than a reference load that is near zero."""
+    return "" if percent is None or abs(percent) > 100 else f", or {number(abs(percent), 1)}% of the reference load"
 
 
 def _headlines(events: pl.DataFrame) -> Iterator[Headline]:
-    average, dated = events.filter(_IS_AVERAGE, pl.col("impact_kw").is_not_null()), events.filter(~_IS_AVERAGE)
+    average = events.filter(IS_AVERAGE, pl.col("impact_kw").is_not_null())
     for row in average.iter_rows(named=True):
-        same = dated.filter(
-            pl.col("starts_at").dt.time() == row["starts_at"].time(),
-            pl.col("ends_at") - pl.col("starts_at") == row["ends_at"] - row["starts_at"],
-            pl.col("impact_kw").is_not_null(),
-        )
-        percent = row["impact_pct"]
-        # A battery can export far more than a reference load that is near zero.
-        share = "" if percent is None or percent > 100 else f", or {number(percent, 1)}% of the reference load,"
         detail = (
-            f"{number(row['impact_kw'])} kW each{share} from {number(row['customers'], 0)} customers, over "
-            f"{window(row['starts_at'], row['ends_at'])}. It is the mean of {_counted(same, dated)}."
+            f"{number(row['impact_kw'])} kW each from {number(row['customers'], 0)} customers, over "
+            f"{window_of(average)}. It is the mean of {counted(in_average(events).height, 'event')}."
         )
         yield impact_headline("Ex post: the average event", average, detail)
 
 
-def _counted(averaged: pl.DataFrame, events: pl.DataFrame) -> str:
-    others = "; those with other windows are left out" if averaged.height < events.height else ""
-    return f"{averaged.height} event{'s' * (averaged.height != 1)}{others}"
+def _overall(edition: Edition, events: pl.DataFrame) -> Iterator[str]:
+    if events.height:
+        yield f"{edition.program} called {counted(events.filter(~IS_AVERAGE).height, 'event')} in program year {edition.year}."
+    average = events.filter(IS_AVERAGE, pl.col("impact_kw").is_not_null())
+    for row in average.with_columns(low=in_mw("p05"), high=in_mw("p95")).iter_rows(named=True):
+        yield (
+            f"In the average event ({window_of(average)}), {counted(row['customers'], 'customer')} "
+            f"{'reduced' if row['impact_kw'] >= 0 else 'increased'} their load by {amount(abs(row['impact_mw']), 'MW')}. "
+            f"That is {amount(abs(row['impact_kw']), 'kW')} each{_share(row['impact_pct'])}."
+        )
+        if row["low"] is not None and row["low"] < 0 < row["high"]:
+            yield "The 90% interval includes zero, so this cannot be told apart from no effect."
+        if row["basis"] == CLOCK_HOURS:
+            yield "It comes from the clock hours that the events touch, and so is likely to be understated."
+    yield from _range(events)
+    yield from filter(None, [edition.changes.get("ex_post_events")])
 
 
-def _temperature_figure(edition: Edition) -> Figure:
-    events = one_way(edition, edition.tables["ex_post_events"].filter(~_IS_AVERAGE))
+def _range(events: pl.DataFrame) -> Iterator[str]:
+    dated = events.filter(~IS_AVERAGE).drop_nulls("impact_mw").sort("impact_mw", maintain_order=True)
+    if dated.height > 1:
+        least, most = (dated.row(at, named=True) for at in (0, -1))
+        fewer = f", when only {counted(least['customers'], 'customer')} took part," * (least["customers"] < 0.8 * most["customers"])
+        yield (
+            f"Impacts{' that can be shown' * events['is_withheld'].any()} ranged from {amount(least['impact_mw'], 'MW')} on "
+            f"{long_date(least['starts_at'])}{fewer or ','} to {amount(most['impact_mw'], 'MW')} on {long_date(most['starts_at'])}."
+        )
+
+
+def _differences(edition: Edition, filed: pl.DataFrame) -> Iterator[str]:
+    """For each way of grouping, the groups with the largest and smallest impacts, and whether that could be chance."""
+    groups = one_way(edition, filed.filter(IS_AVERAGE)).drop_nulls("impact_kw")
+    for column, name in group_labels(edition).items():
+        if (rows := groups.filter(by=column).sort("impact_kw", maintain_order=True)).height < 2:
+            continue
+        least, most = (rows.row(at, named=True) for at in (0, -1))
+        margins = [None if row["p95"] is None else row["p95"] - row["impact_kw"] for row in (least, most)]
+        is_clear = None not in margins and (most["impact_kw"] - least["impact_kw"]) ** 2 > sum((each or 0) ** 2 for each in margins)
+        values = [row["label"].removeprefix(f"{name}: ") for row in (least, most)]
+        yield (
+            f"By {'local capacity area' if column == 'lca' else lowered(name)}, the impact for each customer ran from "
+            f"{amount(least['impact_kw'], 'kW')} ({values[0]}) to {amount(most['impact_kw'], 'kW')} ({values[1]})"
+            f"{'' if is_clear else ', a difference that could be chance'}."
+        )
+
+
+def _temperature_figure(edition: Edition, filed: pl.DataFrame) -> Figure:
+    years = [edition.tables.get("earlier_events", filed.clear()), filed.with_columns(year=edition.year)]
+    events = one_way(edition, pl.concat(years, how="diagonal_relaxed").filter(~IS_AVERAGE))
     values = {"x": "temp_f", "y": "impact_kw", "low": "p05", "high": "p95"}
-    rows = events.select(group="label", label="event", **values).drop_nulls(["x", "y"])
+    rows = events.select(group="label", label="event", series=pl.col("year").cast(pl.String), **values).drop_nulls(["x", "y"])
     chart = charts.scatter("Mean temperature in event hours (°F)", "Impact (kW per customer)")
-    return Figure("Each event's impact, with its 90% interval.", {"": chart}, rows, {"group": "Group"})
+    caption = "Each event's impact against its temperature, with its 90% interval."
+    return Figure(caption, {"": chart}, rows, {"group": "Group"}, printed=lowered(rows["group"][0]) if rows.height else "")
 
 
-def _groups(edition: Edition) -> Iterator[TableBlock | Figure]:
-    groups = one_way(edition, edition.tables["ex_post_events"].filter(_IS_AVERAGE))
-    if groups.height > 1:
-        rows = groups.select("label", value="impact_kw", low="p05", high="p95")
+def _groups(edition: Edition, filed: pl.DataFrame) -> Iterator[Block]:
+    groups = one_way(edition, edition.with_absent("ex_post_events", filed).filter(IS_AVERAGE))
+    if groups.height < 2:
+        return
+    yield " ".join(_differences(edition, filed))
+    note = f"Each group is estimated on its own, so MW may not add up exactly. {_basis_note(groups)}".strip()
+    columns: Columns = {"Group": pl.col("label") + _MARK} | IMPACTS
+    yield table("The average event by group.", _with_remainders(groups), columns, IS_TOTAL, note)
+    rows = groups.drop_nulls("impact_kw").select("label", value="impact_kw", low="p05", high="p95")
+    if rows.height > 1:
         chart = charts.bars_with_intervals("Impact (kW per customer)")
         yield Figure("The average event's impact in each group, with its 90% interval.", {"": chart}, rows)
-        caption = "The average event by group. Each group is estimated on its own, so MW may not add up exactly."
-        yield table(caption, groups, {"Group": "label"} | _IMPACTS, pl.all_horizontal(pl.col(edition.group) == ALL))
-    if "attribute_impacts" in edition.tables:
-        rows = edition.whole_program("attribute_impacts").filter(_IS_AVERAGE)
-        columns: Columns = {
-            "Attribute": pl.col("attribute").str.replace_all("_", " "),
-            "Value": "value",
-            "Customers": count("customers"),
-            "Reference (MW)": "reference_mw",
-            "Impact (MW)": "impact_mw",
-            "Impact (kW each)": "impact_kw",
-        }
-        yield table("The average event by customers' attributes.", rows, columns)
 
 
-def _customer_performance(edition: Edition) -> Iterator[str | TableBlock]:
-    if not (rows := edition.whole_program("fsl_achievement")).is_empty():
-        columns: Columns = {
-            "Event": "event",
-            "Customers": count("customers"),
-            "Reference (MW)": "reference_mw",
-            "Firm service level (MW)": "fsl_mw",
-            "Impact (MW)": "impact_mw",
-            "Achievement (%)": 100 * pl.col("achievement_rate"),
-        }
-        yield table_of_known("Achievement: 100% is a drop exactly to the firm service level.", rows, columns)
-    for row in edition.whole_program("responders").iter_rows(named=True):
-        reduced, increased, chance, placebo = (
-            number(row[name] and 100 * row[name], 1)
-            for name in ("reduced_share", "increased_share", "chance_share", "placebo_share")
-        )
-        yield (
-            f"{reduced}% of customers made a statistically significant reduction, and {increased}% a significant "
-            f"increase. Chance alone would show a reduction for {chance}%, and comparison days put in place "
-            f"of the events show one for {placebo}%."
-        )
+def _with_remainders(groups: pl.DataFrame) -> pl.DataFrame:
+    """Where only some of a column's groups are withheld, adds their sum: the total less the others."""
+    parts, sums = [], ["customers", "reference_mw", "impact_mw"]
+    whole = groups.filter(IS_TOTAL, ~pl.col("is_withheld"))
+    for rows in groups.partition_by("by", maintain_order=True):
+        parts.append(rows)
+        if whole.height and 1 < rows["is_withheld"].sum() < rows.height:
+            rest = whole.select(sums) - rows.select(sums).sum()
+            each = {f"{name}_kw": 1000 * pl.col(f"{name}_mw") / pl.col("customers") for name in ("reference", "impact")}
+            parts.append(rest.with_columns(**each, label=pl.lit("Those withheld, together"), by=pl.lit(rows["by"][0]), is_withheld=False))
+    return pl.concat(parts, how="diagonal_relaxed")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,44 +12,52 @@ from negawatt.arrays import HOURS, Array
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports.edition import Edition
 from negawatt.reports.formulas import Number, Text
-from negawatt.reports.table_generator import PERCENTILES, Choice, Line, TableGenerator, group_choices, hourly_names
+from negawatt.reports.table_generator import PERCENTILES, Choice, Line, TableGenerator, hourly_names, within_limits
+from negawatt.reports.workbook_choices import named_choices
+from negawatt.reports.event_minutes import CLOCK_HOURS, filed_events
 
 _MEASURES = ("reference_kw", "impact_kw", "temp_f", *PERCENTILES)
+_DILUTED = ", clock hours"
 _NOTES = (
     "Average is the mean of the events that share the most common window.",
-    "An event's row weights each hour by the share of it that the event covers, and has percentiles of its own. An "
-    "event that crosses midnight has one such row, under its first date, which covers its hours on both dates.",
+    "An event's row has percentiles of its own. If the event starts or ends within an hour, the row is over its own "
+    "minutes, for the customers who have 15-minute readings. Where there are no such estimates, it is marked as clock "
+    "hours: it weights each hour by the share that the event covers, and is likely to understate the impact.",
+    "An event that crosses midnight has one such row, under its first date, which covers its hours on both dates.",
 )
 
 
 def write_ex_post_workbook(edition: Edition, notices: Sequence[str], path: Path) -> None:
     days, shapes, most_events = _shapes(edition)
+    days, left_out = within_limits(days, list(edition.segments), lambda kept: True)
     first = days.sort(pl.sum_horizontal(pl.col(edition.group) != ALL), pl.col("event") != AVERAGE, maintain_order=True)
-    events = sorted(days["event"].unique(), key=lambda event: (event != AVERAGE, event))
+    events = sorted({*days["event"], *edition.absent.get("ex_post_events", days)["event"]}, key=lambda event: (event != AVERAGE, event))
     choices = [
         Choice("Event", "event", events, first["event"][0]),
-        *group_choices(days, edition.segments, first.row(0, named=True)),
+        *named_choices(edition, "ex_post_events", days, first.row(0, named=True)),
     ]
     book = TableGenerator(choices, days, shapes, edition.year)
     book.add_fact("Customers called", book.customers, "#,##0")
     hours = [_line(each) for each in zip(*map(book.stored_hours, _MEASURES), strict=True)]
     periods = []
     for event in range(1, most_events + 1):
-        name = _window(book.stored(f"event{event}_start"), book.stored(f"event{event}_end"))
-        periods.append((name, _line([book.stored(f"event{event}_{measure}") for measure in _MEASURES])))
+        name = _window(*(book.stored(f"event{event}_{name}") for name in ("start", "end", "is_diluted")))
+        line = _line([book.stored(f"event{event}_{measure}") for measure in _MEASURES])
+        periods.append((name, replace(line, customers=book.stored(f"event{event}_customers"))))
     book.add_fact(
         "Impact in the first event" if most_events > 1 else "Impact in event hours", book.stored("event1_share"), "0.0%"
     )
-    book.add_table(hours, book.stored_hours("event_share"), periods, "Observed load")
+    spreads = [book.stored(f"day_{name}") for name in PERCENTILES if f"day_{name}" in shapes.columns]
+    book.add_table(hours, book.stored_hours("event_share"), periods, "Observed load", spreads)
     absent = "No results: no such customers were called" + (", or the group is withheld." if edition.withheld else ".")
-    book.save(path, f"{edition.program}: ex post load impacts, {edition.year}", notices, absent, _NOTES)
+    book.save(path, f"{edition.program}: ex post load impacts, {edition.year}", [*notices, *filter(None, [edition.changes.get("ex_post_events")]), *left_out], absent, _NOTES)
 
 
 def _line(values: Sequence[Number]) -> Line:
     return Line(values[0], values[1], values[2], values[3:])
 
 
-def _window(start: Number, end: Number) -> Text:
+def _window(start: Number, end: Number, is_diluted: Number) -> Text:
     """From times written as 1930, counted from the midnight before the start."""
 
     def clock(time: Number) -> Text:
@@ -58,12 +67,12 @@ def _window(start: Number, end: Number) -> Text:
         )
 
     first, last, later = clock(start), clock(end), f"INT(({end.formula}-1)/2400)"
-    suffix = f'IF({later}>0," +"&{later}&"d","")'
+    suffix = f'IF({later}>0," +"&{later}&"d","")&IF({is_diluted.formula}=1,"{_DILUTED}","")'
     formula = f'IF(ISNUMBER({start.formula}),"Event "&{first.formula}&"-"&{last.formula}&{suffix},"")'
     if math.isnan(start.value):
         return Text(formula, "")
     days = (end.value - 1) // 2400
-    return Text(formula, f"Event {first.value}-{last.value}" + f" +{days:.0f}d" * (days > 0))
+    return Text(formula, f"Event {first.value}-{last.value}" + f" +{days:.0f}d" * (days > 0) + _DILUTED * (is_diluted.value == 1))
 
 
 def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
@@ -83,13 +92,17 @@ def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
         return minutes // 60 * 100 + minutes % 60
 
     events = (
-        edition.tables["ex_post_events"]
+        filed_events(edition)
         .filter(pl.col("ends_at") > pl.col("starts_at"))
         .with_columns(number=pl.col("starts_at").rank("ordinal").over(key))
         .with_columns(start=clock("starts_at"), end=clock("ends_at"), share=pl.col("impact_pct") / 100)
+        .with_columns(is_diluted=(pl.col("basis") == CLOCK_HOURS).cast(pl.Float64))
     )
     most_events = max(events["number"], default=1)
     for number in range(1, most_events + 1):
         own = days.select(key).join(events.filter(pl.col("number") == number), key, "left", maintain_order="left")
-        columns |= {f"event{number}_{name}": own[name].to_numpy() for name in ("start", "end", "share", *_MEASURES)}
+        columns |= {f"event{number}_{name}": own[name].to_numpy() for name in ("start", "end", "share", "is_diluted", "customers", *_MEASURES)}
+    if "ex_post_daily" in edition.tables:
+        daily = days.select(key).join(edition.tables["ex_post_daily"], key, "left", maintain_order="left")
+        columns |= {f"day_{name}": (daily[name] - daily["impact_kw"]).to_numpy() for name in PERCENTILES}
     return days, pl.DataFrame(columns).cast(pl.Float64).select(pl.all().round(9)), most_events

@@ -15,6 +15,8 @@ from negawatt.sql import identifier
 DAY = ("forecast_year", "month", "scenario", "day_type", "level")
 FLAGS = ("month_outside_data", "temp_outside_data", "month_without_events")
 MEASURES = ("reference_kw", "impact_kw", "se_kw", "temp_f")
+MEAN_ERRORS = ("ra_se_kw", "event_se_kw", "day_se_kw")
+"""Standard errors of the mean over the RA window, over the event's hours and over the day."""
 _DAYS_A_READ = 20_000
 # A millionth of a watt. Shapes that are the same in every year differ in their last bits.
 _DECIMALS = 9
@@ -25,7 +27,7 @@ class ForecastDays:
     days: pl.DataFrame
     """The group, `DAY`, `customers`, and `shape`: a row of `shapes`."""
     shapes: pl.DataFrame
-    """For the average customer: 24 columns a measure, the windows as a bit an hour, `ra_se_kw` and the flags."""
+    """For the average customer: 24 columns a measure, the windows as a bit an hour, `MEAN_ERRORS` and the flags."""
     scores: dict[str, float]
     """Standard errors from the impact to each percentile."""
 
@@ -67,12 +69,19 @@ def _read_shapes(
     hourly = values[: len(MEASURES)].reshape(-1, summary.height).round(_DECIMALS) + 0.0
     event_hours, ra_hours = 2.0 ** np.arange(HOURS) @ values[len(MEASURES) :]
     names = [name for measure in MEASURES for name in hourly_names(measure)]
+    missing = summary["se_kw"].clear(summary.height)
     shapes = pl.DataFrame(dict(zip(names, hourly, strict=True))).with_columns(
         *(summary[name].cast(pl.Float64) for name in FLAGS),
         event_hours=event_hours,
         ra_hours=ra_hours,
         ra_se_kw=summary["se_kw"].round(_DECIMALS),
+        # Results from before these were estimated have none.
+        **{name: summary.get_column(name, default=missing).round(_DECIMALS) for name in MEAN_ERRORS[1:]},
     )
+    return distinct_shapes(summary.select(*key, "customers"), shapes)
+
+
+def distinct_shapes(days: pl.DataFrame, shapes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """From a shape for each day: the days with their `shape`, and each distinct shape once."""
     first = shapes.with_row_index("row").select(pl.col("row").first().over(shapes.columns)).to_series()
-    days = summary.select(*key, "customers", shape=first.rank("dense").cast(pl.Int64) - 1)
-    return days, shapes[first.unique().sort()]
+    return days.with_columns(shape=first.rank("dense").cast(pl.Int64) - 1), shapes[first.unique().sort()]

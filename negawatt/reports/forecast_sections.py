@@ -1,110 +1,196 @@
-"""The report's account of the forecast, and of how it follows from past events."""
+"""The report's account of the forecast."""
 
 import calendar
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from negawatt.arrays import HOURS
 from negawatt.dictionary.ex_ante import MONTHLY_PEAK
-from negawatt.dictionary.schema import ALL, AVERAGE
+from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Headline, Section, TableBlock, count, in_mw, number, span, table
+from negawatt.reports.blocks import Block, Columns, Figure, Headline, Section, amount, count, counted, in_mw, number, span, table, under
 from negawatt.reports.edition import Edition
-from negawatt.reports.ex_post_sections import impact_headline, one_way
-from negawatt.reports.forecast_days import DAY, ForecastDays
-from negawatt.reports.headline_day import headline_day
-from negawatt.reports.table_generator import hourly_names
+from negawatt.reports.event_rows import IS_TOTAL, hourly_table
+from negawatt.reports.ex_post_sections import impact_headline
+from negawatt.reports.forecast_days import DAY, MEASURES, ForecastDays
+from negawatt.reports.headline_day import day_name, headline_day
+from negawatt.reports.labels import one_way
+from negawatt.reports.public_groups import PORTFOLIO
+from negawatt.reports.table_generator import PERCENTILES, hourly_names
 
+Day = dict[str, Any]
 _MONTH = pl.col("month").replace_strict(dict(enumerate(calendar.month_name)), return_dtype=pl.String)
-_BEYOND = {"month_outside_data": "month", "temp_outside_data": "weather", "month_without_events": "no events"}
+_YEAR = pl.col("forecast_year").cast(pl.String)
+_BEYOND = {"month_outside_data": "a", "temp_outside_data": "b", "month_without_events": "c"}
+_MEANINGS = {"a": "no meter data in the month", "b": "weather outside the range fitted", "c": "no past event in the month"}
+_FLAGS = pl.concat_str([pl.when(flag).then(pl.lit(mark)) for flag, mark in _BEYOND.items()], separator=", ", ignore_nulls=True)
 _IMPACTS: Columns = {
     "Customers": count("customers"),
     "Temp. (°F)": "temp_f",
-    "Event hours (MW)": "event_impact_mw",
+    "Reference (MW)": "reference_mw",
+    "RA window (kW each)": "impact_kw",
     "RA window (MW)": "impact_mw",
-    "RA 90% interval (MW)": span(in_mw("p05"), in_mw("p95")),
-    "Beyond the data": pl.concat_str(
-        [pl.when(flag).then(pl.lit(word)) for flag, word in _BEYOND.items()], separator=", ", ignore_nulls=True
-    ),
+    "90% interval (MW)": span(in_mw("p05"), in_mw("p95")),
+    "Event hours (MW)": "event_impact_mw",
+    "Portfolio, RA window (MW)": "portfolio_mw",
 }
 
 
-def forecast_sections(edition: Edition, forecast: ForecastDays | None, scenario: str | None) -> Iterator[Section]:
-    if forecast and "ex_ante_summary" in edition.tables:
-        day = headline_day(edition, scenario)
-        yield _forecast(edition, forecast, day)
-        scenario = day["scenario"]
-    if blocks := [*_walks(edition, scenario), *_backtest(edition)]:
-        yield Section("Reconciliation", blocks)
+def forecast_sections(edition: Edition, forecast: ForecastDays | None = None, scenario: str | None = None) -> Iterator[Section]:
+    """`forecast` and `scenario` are by default the edition's."""
+    forecast = forecast or edition.forecast
+    if not forecast or "ex_ante_summary" not in edition.tables:
+        if "ex_ante_summary" in edition.absent:
+            yield Section("Ex ante forecast", ["The forecast is withheld."], key="ex_ante")
+        return
+    edition, day = replace(edition, forecast=forecast), headline_day(edition, scenario or edition.options.scenario)
+    blocks: list[Block] = [
+        "The ex ante forecast is what an event would deliver under standard weather and forecast enrollment. It is "
+        "given as the mean over the resource adequacy (RA) window and over the event's own hours. The RA window may "
+        "also take in hours with no event, or the rebound after one. Figures are for the program called alone, unless "
+        "marked portfolio: what it adds when other programs are called too.",
+        edition.changes.get("ex_ante_summary", ""),
+        *under(f"The {day_name(day)}", _peak_day(edition, forecast, day)),
+        *under("By year", _by_year(edition, day)),
+        *under("By month", _by_month(edition, day)),
+        *under("By local capacity area and segment", _by_group(edition, day)),
+    ]
+    is_whole = all(day[column] == ALL for column in edition.group)
+    headlines = [_headline(_like(edition.tables["ex_ante_summary"], day, edition), day)] * is_whole
+    yield Section("Ex ante forecast", blocks, headlines, [" ".join(_findings(edition, day))] * is_whole, "ex_ante")
 
 
-def _like(rows: pl.DataFrame, day: dict[str, Any], edition: Edition, *free: str) -> pl.DataFrame:
+def _like(rows: pl.DataFrame, day: Day, edition: Edition, *free: str) -> pl.DataFrame:
     """The rows that differ from a day only in some columns."""
     return rows.filter(pl.col(name) == day[name] for name in (*edition.group, *DAY) if name not in free)
 
 
-def _forecast(edition: Edition, forecast: ForecastDays, day: dict[str, Any]) -> Section:
-    summary = edition.tables["ex_ante_summary"]
-    month, year, weather = calendar.month_name[day["month"]], day["forecast_year"], f"{day['scenario']} weather"
-    name = f"{month} {day['day_type'].lower()} day"
-    by_year = _like(summary, day, edition, "forecast_year", "scenario", "level").sort(
-        "level", descending=True, maintain_order=True
-    )
-    views = {
-        label: charts.lines("Forecast year", f"{label} impact (MW)") | {"transform": [{"calculate": value, "as": "y"}]}
-        for label, value in (("Event hours", "datum.event_mw"), ("RA window", "datum.ra_mw"))
-    }
-    rows = by_year.select("level", series="scenario", x="forecast_year", event_mw="event_impact_mw", ra_mw="impact_mw")
-    peaks = _like(summary, day | {"day_type": MONTHLY_PEAK}, edition, "month")
-    groups = one_way(edition, _like(summary, day, edition, *edition.group))
-    tables = (
-        (
-            f"The {name} of each year, in {weather}.",
-            _like(summary, day, edition, "forecast_year"),
-            "Year",
-            pl.col("forecast_year").cast(pl.String),
-        ),
-        (
-            f"The {name} of {year} in each scenario.",
-            _like(summary, day, edition, "scenario", "level"),
-            "Scenario and level",
-            pl.format("{}, {}", "scenario", "level"),
-        ),
-        (f"Each month's peak day in {year}, in {weather}.", peaks, "Month", _MONTH),
-        (f"The {name} of {year} by group, in {weather}.", groups, "Group", pl.col("label")),
-    )
-    blocks: list[str | TableBlock | Figure] = [
-        "The ex ante forecast is what an event would deliver under standard weather and forecast enrollment. It is "
-        "given as the mean over the event's hours and over the resource adequacy (RA) window, which may also take in "
-        "hours with no event, or the rebound after one. Figures are for the program called alone, unless marked "
-        "portfolio, and temperatures are for the RA window.",
-        Figure(f"The forecast for the {name}.", views, rows, {"level": "Level"}),
-        _day_figure(edition, forecast, day),
-        *(
-            table(caption, rows, {header: label} | _IMPACTS)
-            for caption, rows, header, label in tables
-            if rows.height > 1
-        ),
-        "“Beyond the data” marks a month with no meter data, weather outside the range fitted, or a month in "
-        "which no fitted event fell.",
-    ]
-    is_whole = all(day[column] == ALL for column in edition.group)
-    return Section("Forecast", blocks, [_headline(_like(summary, day, edition), name, day)] * is_whole)
+def _rows(edition: Edition, day: Day, *free: str) -> pl.DataFrame:
+    """The same, with the withheld rows, and with the portfolio level beside the program's."""
+    rows = _like(edition.with_absent("ex_ante_summary", edition.tables["ex_ante_summary"]), day, edition, "level", *free)
+    key = [*edition.group, *DAY[:-1]]
+    portfolio = rows.filter(level=PORTFOLIO).unique(key).select(*key, portfolio_mw="impact_mw", hides="is_withheld")
+    rows = rows.filter(level=day["level"]).join(portfolio, key, "left").sort(key)
+    return rows.with_columns(pl.col("is_withheld") | pl.col("hides").fill_null(False))
 
 
-def _headline(row: pl.DataFrame, name: str, day: dict[str, Any]) -> Headline:
+def _table(caption: str, rows: pl.DataFrame, header: str, label: pl.Expr, marked: pl.Expr | None = None) -> Block:
+    marks = rows.select(_FLAGS).to_series()
+    meanings = [f"({mark}) {meaning}" for mark, meaning in _MEANINGS.items() if marks.str.contains(mark).any()]
+    note = "Temperatures, loads and intervals are for the RA window."
+    note += f" Beyond the data: {'; '.join(meanings)}." * bool(meanings)
+    flagged = pl.when(_FLAGS != "").then(pl.format("{} ({})", label, _FLAGS)).otherwise(label)
+    return table(caption, rows, {header: flagged} | _IMPACTS, marked, note)
+
+
+def _findings(edition: Edition, day: Day) -> Iterator[str]:
+    ra_mw, event_mw = day["impact_mw"], day["event_impact_mw"]
+    if ra_mw is None or event_mw is None:
+        return
+    yield (
+        f"For the {day_name(day)} of {day['forecast_year']}, in {day['scenario']} weather and with "
+        f"{counted(day['customers'], 'customer')}, the forecast is {amount(ra_mw, 'MW')} over the resource adequacy (RA) window."
+    )
+    if amount(event_mw, "MW") != amount(ra_mw, "MW"):
+        rebound = ": the RA window also takes in hours in which load rises" * (ra_mw < 0 < event_mw)
+        yield f"Over the event's own hours it is {amount(event_mw, 'MW')}{rebound}."
+    for mw in _rows(edition, day)["portfolio_mw"].drop_nulls():
+        if amount(mw, "MW") != amount(ra_mw, "MW"):
+            yield f"At the portfolio level, when other programs are called too, the RA figure is {amount(mw, 'MW')}."
+    if (weathers := _rows(edition, day, "scenario")["impact_mw"].drop_nulls().sort()).n_unique() > 1:
+        yield f"Across the {len(weathers)} weather scenarios, the program's RA figure runs from {amount(weathers[0], 'MW')} to {amount(weathers[-1], 'MW')}."
+    last = _rows(edition, day, "forecast_year").drop_nulls("impact_mw").row(-1, named=True)
+    if last["forecast_year"] > day["forecast_year"]:
+        yield f"By {last['forecast_year']}, with {counted(last['customers'], 'customer')}, it is {amount(last['impact_mw'], 'MW')}."
+
+
+def _headline(row: pl.DataFrame, day: Day) -> Headline:
     detail = (
-        f"The {name} in {day['scenario']} weather, with {number(day['customers'], 0)} customers. Over the event's own "
-        f"hours, the impact is {number(day['event_impact_mw'])} MW."
+        f"The {day_name(day)} in {day['scenario']} weather, with {number(day['customers'], 0)} customers. Over the "
+        f"event's own hours, the impact is {number(day['event_impact_mw'])} MW."
     )
-    if day["impact_mw"] is not None and day["impact_mw"] < 0 < (day["event_impact_mw"] or 0):
-        detail += " The RA window takes in hours in which load rises."
     return impact_headline(f"Ex ante for {day['forecast_year']}: the RA window", row, detail)
 
 
-def _day_figure(edition: Edition, forecast: ForecastDays, day: dict[str, Any]) -> Figure:
+def _peak_day(edition: Edition, forecast: ForecastDays, day: Day) -> Iterator[Block]:
+    when, weather = f"{day_name(day)} of {day['forecast_year']}", f"{day['scenario']} weather"
+    yield " ".join(_findings(edition, day))
+    yield _table(f"The {when} in each weather scenario.", _rows(edition, day, "scenario"), "Weather", pl.col("scenario"), pl.col("scenario") == day["scenario"])
+    others = _rows(edition, day, "scenario", "day_type", "month").filter(pl.col("day_type") != MONTHLY_PEAK)
+    if day["day_type"] == MONTHLY_PEAK:
+        label = pl.col("scenario") if others["month"].n_unique() == 1 else pl.format("{}, {}", _MONTH, "scenario")
+        yield _table(f"The typical event day of {day['forecast_year']} in each weather scenario.", others, "Weather", label)
+    yield _day_figure(edition, forecast, day, f"the {when}, in {weather}")
+    shape = forecast.shapes.row(_like(forecast.days, day, edition)["shape"][0], named=True)
+    hours = pl.DataFrame({name: [shape[hour] for hour in hourly_names(name)] for name in MEASURES}).with_columns(
+        **{name: pl.col("impact_kw") + forecast.scores[name] * pl.col("se_kw") for name in PERCENTILES},
+        hour_ending=pl.int_range(1, HOURS + 1),
+        customers=day["customers"],
+        event_share=pl.Series([shape["event_hours"] // 2**hour % 2 for hour in range(HOURS)]),
+    )
+    spread = {name: shape["day_se_kw"] and forecast.scores[name] * shape["day_se_kw"] for name in PERCENTILES}
+    yield hourly_table(f"Hourly loads and impacts on the {when}, in {weather}.", hours, spread, "Event-day load")
+
+
+def _views(x_title: str) -> dict[str, dict[str, Any]]:
+    return {
+        label: charts.lines(x_title, f"{label} impact (MW)") | {"transform": [{"calculate": value, "as": "y"}]}
+        for label, value in (("RA window", "datum.ra_mw"), ("Event hours", "datum.event_mw"))
+    }
+
+
+def _scenario_figure(caption: str, rows: pl.DataFrame, x_title: str, x: pl.Expr) -> Figure:
+    points = rows.sort("level", descending=True, maintain_order=True).select(
+        pl.col("level").str.to_titlecase(), series="scenario", x=x, event_mw="event_impact_mw", ra_mw="impact_mw"
+    )
+    return Figure(caption, _views(x_title), points, {"level": "Level"}, printed="the program level")
+
+
+def _by_year(edition: Edition, day: Day) -> Iterator[Block]:
+    if (rows := _rows(edition, day, "forecast_year")).height > 1:
+        yield _table(f"The {day_name(day)} of each year, in {day['scenario']} weather.", rows, "Year", _YEAR)
+        years = _like(edition.tables["ex_ante_summary"], day, edition, "forecast_year", "scenario", "level")
+        if years["forecast_year"].n_unique() > 1:
+            yield _scenario_figure(f"The {day_name(day)} by year and weather scenario.", years, "Forecast year", _YEAR)
+
+
+def _by_month(edition: Edition, day: Day) -> Iterator[Block]:
+    peak = day | {"day_type": MONTHLY_PEAK}
+    if (rows := _rows(edition, peak, "month")).height > 1:
+        caption = f"Each month's peak day in {day['forecast_year']}, in {day['scenario']} weather."
+        yield _table(caption, rows, "Month", _MONTH, pl.col("month") == day["month"])
+        scenarios = _rows(edition, peak, "month", "scenario")
+        names = scenarios["scenario"].unique().sort()
+        wide = scenarios.group_by("month", maintain_order=True).agg(
+            pl.col("is_withheld").any(), **{str(at): pl.col("impact_mw").filter(scenario=name).first() for at, name in enumerate(names)}
+        )
+        if len(names) > 1:
+            columns: Columns = {"Month": _MONTH} | {f"{name} (MW)": str(at) for at, name in enumerate(names)}
+            yield table(f"Each month's peak day in {day['forecast_year']} in each weather scenario, over the RA window.", wide, columns, pl.col("month") == day["month"])
+
+
+def _by_group(edition: Edition, day: Day) -> Iterator[Block]:
+    if (groups := one_way(edition, _rows(edition, day, *edition.group))).height < 2:
+        return
+    weather = f"in {day['scenario']} weather"
+    yield _table(f"The {day_name(day)} of {day['forecast_year']} by group, {weather}.", groups, "Group", pl.col("label"), IS_TOTAL)
+    years = one_way(edition, _rows(edition, day, *edition.group, "forecast_year"))
+    every = years["forecast_year"].unique().sort().to_list()
+    chosen = sorted({*every[:: max(len(every) // 5, 1)], every[-1]})
+    if len(chosen) > 1 and years.filter(~IS_TOTAL)["customers"].is_not_null().any():
+        for caption, value in (
+            (f"Forecast enrollment in {calendar.month_name[day['month']]}, by group and year.", count("customers")),
+            (f"The {day_name(day)} by group and year, in MW over the RA window, {weather}.", pl.col("impact_mw")),
+        ):
+            by_year = {str(year): value.filter(forecast_year=year).first() for year in chosen}
+            wide = years.group_by("by", "label", maintain_order=True).agg(pl.col("is_withheld").any(), **by_year)
+            yield table(caption, wide, {"Group": "label"} | {year: year for year in by_year}, IS_TOTAL)
+
+
+def _day_figure(edition: Edition, forecast: ForecastDays, day: Day, printed: str) -> Figure:
     key = [*edition.group, *DAY]
     shown = _like(edition.tables["ex_ante_summary"], day, edition, "lca", "month", "scenario", "day_type")
     days = shown.select(key).join(forecast.days, key, maintain_order="left")
@@ -123,46 +209,7 @@ def _day_figure(edition: Edition, forecast: ForecastDays, day: dict[str, Any]) -
     first = pl.all_horizontal(pl.col(name) == day[name] for name in key)
     rows = days.hstack(hours).sort(~first, maintain_order=True)
     label = pl.format("{}-{} {}", "forecast_year", pl.col("month").cast(pl.String).str.zfill(2), "day_type")
-    caption = f"Forecast hourly loads and impact in {day['forecast_year']}. The bands are 90% intervals."
+    caption = "Forecast hourly loads and impact. Event hours are shaded, and the bands are 90% intervals."
     choices = {"day": "Day", "scenario": "Weather", "lca": "LCA"}
     rows = rows.select("lca", "scenario", "customers", *lists, day=label)
-    return Figure(caption, charts.event_day_views("Event-day load"), rows, choices)
-
-
-def _walks(edition: Edition, scenario: str | None) -> Iterator[str | Figure]:
-    if "reconciliation" not in edition.tables:
-        return
-    yield "Each walk goes from one result to another, a cause at a time. The changes add up to the difference."
-    is_result, change = pl.col("factor").is_in(["start", "end"]), pl.col("change_mw")
-    steps = edition.tables["reconciliation"].sort(
-        pl.col("lca") != ALL, pl.col("scenario") != scenario, maintain_order=True
-    )
-    amounts = steps.select(pl.coalesce(change, "impact_mw")).to_series()
-    decimals = 3 if max(amounts.drop_nulls().abs(), default=0) < 10 else 1
-    steps = steps.with_columns(
-        label=pl.format("{}. {}", pl.col("step") + 1, "description"),
-        before=pl.when(is_result).then(0).otherwise(pl.col("impact_mw") - change),
-        after="impact_mw",
-        kind=pl.when(is_result)
-        .then(pl.lit("Result"))
-        .when(change < 0)
-        .then(pl.lit("Decrease"))
-        .otherwise(pl.lit("Increase")),
-        text=pl.Series([number(amount, decimals) for amount in amounts]),
-    )
-    for (comparison,), rows in sorted(steps.partition_by("comparison", as_dict=True).items()):
-        choices = {"lca": "LCA"} | ({"scenario": "Weather"} if rows["scenario"].is_not_null().all() else {})
-        rows = rows.select(*choices, "label", "before", "after", "kind", "text")
-        yield Figure(f"From {comparison}.", {"": charts.walk()}, rows, choices)
-
-
-def _backtest(edition: Edition) -> Iterator[TableBlock]:
-    if not (rows := edition.whole_program("ex_ante_backtest")).is_empty():
-        columns = {
-            "Event": "event",
-            "Forecast (kW each)": "forecast_kw",
-            "Ex post (kW each)": "ex_post_kw",
-            "Error (%)": "error_pct",
-        }
-        caption = f"The {rows['fitted_year'][0]} model, given this year's weather and customers, against ex post."
-        yield table(caption, rows, columns, pl.col("event") == AVERAGE)
+    return Figure(caption, charts.event_day_views("Event-day load"), rows, choices, printed=printed)

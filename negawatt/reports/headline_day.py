@@ -1,10 +1,11 @@
 """The forecast day that the report and the table generator open on."""
 
+import calendar
 from typing import Any
 
 import polars as pl
 
-from negawatt.dictionary.ex_ante import LEVELS, TYPICAL_EVENT
+from negawatt.dictionary.ex_ante import LEVELS, MONTHLY_PEAK
 from negawatt.dictionary.schema import ALL
 from negawatt.reports.edition import Edition
 
@@ -12,7 +13,7 @@ _USUAL_PEAK_MONTH = 8
 
 
 def headline_day(edition: Edition, scenario: str | None) -> dict[str, Any]:
-    """A row of `ex_ante_summary`: the broadest group's typical event next year, or else its peak day nearest August."""
+    """A row of `ex_ante_summary`: the broadest group's peak day next year, in the month nearest August."""
     name = pl.col("scenario")
     order = (
         pl.sum_horizontal(pl.col(edition.group) != ALL),
@@ -21,8 +22,14 @@ def headline_day(edition: Edition, scenario: str | None) -> dict[str, Any]:
         name != (scenario or ""),
         ~name.str.contains(r"(?i)1.?in.?2\b"),
         name.str.contains("CAISO"),
-        pl.col("day_type") != TYPICAL_EVENT,
+        pl.col("day_type") != MONTHLY_PEAK,
         (pl.col("month") - _USUAL_PEAK_MONTH).abs(),
     )
     days = edition.tables["ex_ante_summary"]
     return days.filter(order[0] == order[0].min()).sort(order, maintain_order=True).row(0, named=True)
+
+
+def day_name(day: dict[str, Any]) -> str:
+    """Such as `August peak day`."""
+    kind = "peak" if day["day_type"] == MONTHLY_PEAK else day["day_type"].lower()
+    return f"{calendar.month_name[day['month']]} {kind} day"

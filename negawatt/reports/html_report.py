@@ -3,25 +3,18 @@
 import subprocess
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import polars as pl
-import polars.selectors as cs
 
-from negawatt.reports.blocks import Figure, Section
-from negawatt.reports.charts import CONFIG
+from negawatt.reports.blocks import Figure
+from negawatt.reports.charts import CONFIG, SIMULATED, chart_rows
+from negawatt.reports.contents import Contents, report_contents
 from negawatt.reports.edition import Edition
-from negawatt.reports.evidence_sections import evidence_sections
-from negawatt.reports.ex_post_sections import ex_post_sections
 from negawatt.reports.forecast_days import ForecastDays
-from negawatt.reports.forecast_sections import forecast_sections
-from negawatt.reports.methods_section import methods_section
-from negawatt.reports.savings_sections import savings_sections
-from negawatt.reports.settlement_sections import settlement_sections
-from negawatt.version import VERSION
 
 _BUNDLE = (
     "import sys, vl_convert\n"
@@ -31,38 +24,26 @@ _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def write_report(edition: Edition, forecast: ForecastDays | None, scenario: str | None, path: Path) -> None:
-    sections = [
-        *ex_post_sections(edition),
-        *forecast_sections(edition, forecast, scenario),
-        *savings_sections(edition),
-        *settlement_sections(edition),
-        *evidence_sections(edition),
-        methods_section(edition),
-    ]
-    sections = [kept for section in sections if (kept := _without_empty_blocks(section)).blocks]
-    figures = [_figure_data(block) for section in sections for block in section.blocks if isinstance(block, Figure)]
-    checks = edition.tables.get("checks")
+    """The report of an edition, with its forecast's hours, led by one weather scenario."""
+    options = edition.options.model_copy(update={"scenario": scenario})
+    edition = replace(edition, forecast=edition.forecast or forecast, options=options)
+    write_html_report(edition, report_contents(edition), path)
+
+
+def write_html_report(edition: Edition, contents: Contents, path: Path) -> None:
+    figures = [_figure_data(block) for part in contents.sections for block in part.blocks if isinstance(block, Figure)]
+    mark = SIMULATED if edition.simulated else None
     page = _template().render(
         edition=edition,
-        sections=sections,
-        headlines=[headline for section in sections for headline in section.headlines],
-        warnings=[] if checks is None else checks.filter(~pl.col("passed"))["name"].unique().sort().to_list(),
-        data={"config": CONFIG, "figures": figures, "simulated": edition.simulated, "withheld": bool(edition.withheld)},
+        contents=contents,
+        data={"config": CONFIG, "figures": figures, "mark": mark, "withheld": bool(edition.withheld)},
         library=chart_library().result() if figures else "",
-        version=VERSION,
     )
     path.write_text(page, encoding="utf-8", newline="\n")
 
 
-def _without_empty_blocks(section: Section) -> Section:
-    blocks = [block for block in section.blocks if isinstance(block, str) or len(block.rows)]
-    return Section(section.heading, blocks, section.headlines)
-
-
 def _figure_data(figure: Figure) -> dict[str, Any]:
-    rows = figure.rows.with_columns(cs.float().fill_nan(None).round_sig_figs(6))
-    rows = rows.with_columns(cs.by_dtype(pl.List(pl.Float64)).list.eval(pl.element().fill_nan(None)))
-    return {"views": list(figure.views.items()), "choices": list(figure.choices.items()), "rows": rows.to_dicts()}
+    return {"views": list(figure.views.items()), "choices": list(figure.choices.items()), "rows": chart_rows(figure.rows)}
 
 
 @cache

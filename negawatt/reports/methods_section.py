@@ -2,57 +2,48 @@
 
 import calendar
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
 from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
-from negawatt.reports.blocks import Section, TableBlock, table
+from negawatt.reports.blocks import Block, Columns, Section, counted, equation, listed, number, table, under
 from negawatt.reports.edition import Edition
+from negawatt.reports.labels import column_label, lowered, value_label
+from negawatt.reports.method_texts import ERRORS, EX_ANTE, EX_POST, NMEC, REFERENCE_LOAD, SAVINGS, Method
+from negawatt.reports.plain_words import capitalized, each, for_readers, matching_name, method_name, spoken, term_name
 
-_EX_POST = {
-    "matched_panel": "a panel regression for each hour, which compares participants with their matched controls on "
-    "the event day and on comparison days",
-    "did": "a difference in differences: the gap between participants and their controls on the event day, against "
-    "the same gap on comparison days",
-    "synthetic_control": "a synthetic control: a regression of participants' mean load on that of non-participants, "
-    "fitted on days with no event",
-    "customer_regression": "a regression for each customer, which predicts its load from the calendar and weather of "
-    "days with no event",
-}
-_EX_ANTE = {
-    "temperature": "a regression of ex post impacts on temperature",
-    "percent": "the ex post impact as a percentage of the reference load",
-    "firm_service_level": "each customer's past achievement of its firm service level",
-    "derate": "an assumed share of the reference load",
-}
-_NMEC = {
-    "caltrack_profile": "CalTRACK hourly models, corrected by the change in a granular profile",
-    "towt_profile": "time-of-week and temperature models with a granular profile as a term",
-    "matched_did": "a difference in differences with matched controls",
-    "caltrack_matched": "CalTRACK hourly models, corrected by the change in matched controls",
-    "towt": "time-of-week and temperature models, with no control group",
-    "caltrack": "CalTRACK hourly models, with no control group",
-}
-_ERRORS = {
-    "scaled": "Standard errors come from placebo runs on the comparison days, scaled to the event day's reference "
-    "load, and intervals from Student's t distribution.",
-    "constant": "Standard errors are the root mean square of placebo runs on the comparison days, and intervals are "
-    "normal.",
-    "summed": "Standard errors add up the customers' own regression variances, as if their errors were independent.",
-}
+_DRIVERS = {"cooling": "cooling degrees", "heating": "heating degrees", "final_hour": "the last event hour's impact"}
+
+
+def methods_sections(edition: Edition) -> Iterator[Section]:
+    yield methods_section(edition)
+    yield Section("Coefficients of the forecast", list(_coefficients(edition)), is_appendix=True)
+    yield Section("Settings", list(_settings(edition)), is_appendix=True)
 
 
 def methods_section(edition: Edition) -> Section:
-    paragraphs = (_data(edition), _ex_post(edition), _matching(edition), _ex_ante(edition), _nmec(edition))
-    texts = [" ".join(sentences) for sentences in (*paragraphs, _settlement(edition))]
-    return Section("Methods", [*filter(None, texts), *_appendix(edition)])
+    if not edition.has_findings:
+        return Section("Methods", [], key="methods")
+    blocks = [
+        " ".join(_data(edition)),
+        *under("Ex post impacts", _ex_post(edition)),
+        *under("The ex ante forecast", _ex_ante(edition)),
+        *under("Everyday savings", _nmec(edition)),
+        *under("Settlement", _settlement(edition)),
+    ]
+    return Section("Methods", blocks, key="methods")
 
 
 def _listed(values: Any) -> str:
-    *most, last = [str(each) for each in values] if isinstance(values, list) and values else [str(values)]
-    return f"{', '.join(most)} and {last}" if most else last
+    return listed(values) if isinstance(values, list) else f"{values:g}" if isinstance(values, float) else str(values)
+
+
+def _in_symbols(method: Method) -> Iterator[Block]:
+    if method.equation:
+        yield from (equation(method.equation), method.terms)
 
 
 def _hours(hours: Any) -> str:
@@ -78,38 +69,67 @@ def _data(edition: Edition) -> Iterator[str]:
     )
 
 
-def _ex_post(edition: Edition) -> Iterator[str]:
+def _ex_post(edition: Edition) -> Iterator[Block]:
     if "ex_post_events" not in edition.tables:
         return
     methods = edition.tables["ex_post_events"]["method"].drop_nulls().unique().sort().to_list()
-    yield f"Ex post impacts come from {'; or '.join(_EX_POST.get(method, method) for method in methods)}."
-    if "tournament" in edition.tables:
-        entries = edition.tables["tournament"]
-        winner = _listed(entries.filter("chosen")["candidate"].to_list())
-        yield f"A tournament of {entries.height} candidates on held-out days chose “{winner}”."
-    if "comparison_days" in edition.tables:
-        days = edition.tables["comparison_days"].height
-        if edition.settings.get("ex_post.comparison_days"):
-            yield f"The evaluator named the {days} comparison days."
-        else:
-            yield f"There are {days} comparison days: days with no event that resemble the event days."
-            yield from _sentences(
-                edition,
-                ex_post__nearest_days="Each event brings in the {} nearest days of its day type.",
-                ex_post__trigger_temp_f="Days that reach the trigger of {} °F count too.",
-            )
+    for name in methods:
+        method = EX_POST.get(name, Method(method_name(name)))
+        yield f"Ex post impacts come from {method.description}."
+        yield from _in_symbols(method)
+    yield " ".join(_choice(edition, methods))
+    yield " ".join([*_comparison_days(edition), *_matching(edition)])
     rule = edition.settings.get("ex_post.errors")
     if "customer_regression" in methods:
-        yield from _sentences(edition, customer_regression__terms="Besides the hour, the terms offered are {}.")
-        scores = edition.tables.get("specification_scores")
-        if scores is not None and scores.filter("chosen")["specification"].str.contains(TYPICAL_LOAD).any():
-            yield (
-                f"{TYPICAL_LOAD} is the load of the LCA's average participant in that hour's weather, learned from "
-                "the other days without events."
-            )
+        yield " ".join(_regressions(edition))
         rule = "summed" if edition.settings.get("customer_regression.errors") == "summed" else rule
-    if rule in _ERRORS:
-        yield _ERRORS[rule]
+    yield ERRORS.get(str(rule), "")
+
+
+def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:
+    """Why this method, and not another."""
+    entries, setting = edition.tables.get("tournament"), edition.settings.get("ex_post.method")
+    if setting not in (None, "auto"):
+        yield "The evaluator chose this method."
+    elif "randomized" in methods:
+        yield "This method was used because the groups were drawn by lot."
+    elif "customer_regression" in methods:
+        yield "This method was used because there are no non-participants to serve as controls."
+    for winner in () if entries is None else entries.filter("chosen").to_dicts():
+        yield (
+            f"Before any event day was read, {counted(edition.tables['tournament'].height, 'candidate')} competed to predict "
+            f"comparison days that were held out. The one used is {method_name(winner['candidate'].partition(', ')[0])}."
+        )
+        if winner["bias_pct"] is not None:
+            yield f"Its bias on those days was {number(winner['bias_pct'], 1)}% of the load."
+        if winner.get("reason"):
+            yield f"It was kept as {for_readers(winner['reason'])}." if winner["reason"].startswith("the ") else f"Why it won: {for_readers(winner['reason'])}."
+
+
+def _comparison_days(edition: Edition) -> Iterator[str]:
+    if "comparison_days" not in edition.tables:
+        return
+    days = edition.tables["comparison_days"].height
+    if edition.settings.get("ex_post.comparison_days"):
+        yield f"The evaluator named the {days} comparison days."
+    else:
+        yield f"There are {days} comparison days: days with no event that resemble the event days."
+        yield from _sentences(
+            edition,
+            ex_post__nearest_days="Each event brings in the {} nearest days of its day type.",
+            ex_post__trigger_temp_f="Days that reach the trigger of {} °F count too.",
+        )
+
+
+def _regressions(edition: Edition) -> Iterator[str]:
+    if isinstance(terms := edition.settings.get("customer_regression.terms"), list) and terms:
+        yield f"Besides the hour, the regressions could use {listed(map(term_name, terms))}."
+    scores = edition.tables.get("specification_scores")
+    if scores is not None and scores.filter("chosen")["specification"].str.contains(TYPICAL_LOAD).any():
+        yield (
+            "The typical load, which some use, is that of the LCA's average participant in the hour's weather, learned "
+            "from the other days without events."
+        )
 
 
 def _matching(edition: Edition) -> Iterator[str]:
@@ -117,74 +137,107 @@ def _matching(edition: Edition) -> Iterator[str]:
         return
     yield from _sentences(
         edition,
-        matching__controls="Each participant is matched with up to {} non-participants in its LCA.",
-        matching__exact="Where there are enough, they share its {}.",
+        matching__controls="Each participant is matched with up to {} non-participants in its local capacity area (LCA).",
         matching__caliper="Controls further than {} standard deviations away are dropped.",
     )
-    distance = edition.settings.get("matching.distance")
+    if isinstance(exact := edition.settings.get("matching.exact"), list) and exact:
+        names = ("weather station" if name == "station_id" else lowered(column_label(edition, name)) for name in exact)
+        yield f"Where there are enough, they share its {listed(names)}."
+    distance, features = (edition.settings.get(f"matching.{name}") for name in ("distance", "features"))
     if "tournament" in edition.tables:
-        distance = edition.tables["tournament"].filter("chosen")["distance"].first()
+        distance, features = (edition.tables["tournament"].filter("chosen")[name].first() for name in ("distance", "features"))
     if distance not in (None, "auto"):
-        yield f"Nearness is the {distance} distance between their loads on comparison days."
+        yield f"The nearest are found by {matching_name(str(distance), None if features in (None, 'auto') else str(features))}, on comparison days."
 
 
-def _ex_ante(edition: Edition) -> Iterator[str]:
+def _ex_ante(edition: Edition) -> Iterator[Block]:
     if "ex_ante_summary" not in edition.tables:
         return
-    read, summary = edition.settings, edition.tables["ex_ante_summary"]
-    method, years = str(read.get("ex_ante.method")), summary["forecast_year"].sort()
-    yield f"The forecast for {years[0]} to {years[-1]} rests on {_EX_ANTE.get(method, method)}."
+    name, years = str(edition.settings.get("ex_ante.method")), edition.tables["ex_ante_summary"]["forecast_year"].sort()
+    method = EX_ANTE.get(name, Method(f"the {spoken(name)} method"))
+    yield f"The forecast for {years[0]}{f' to {years[-1]}' * (years[-1] > years[0])} rests on {method.description}."
+    yield from _in_symbols(method)
+    yield REFERENCE_LOAD.description
+    yield from _in_symbols(REFERENCE_LOAD)
+    yield " ".join(_assumptions(edition, name))
+
+
+def _assumptions(edition: Edition, method: str) -> Iterator[str]:
+    read = edition.settings
     if method == "derate":
-        yield from _sentences(edition, ex_ante__derate="That share is {}.")
+        yield from _sentences(edition, ex_ante__derate="The share of the load that is dropped is {}.")
     if method == "temperature" and "ex_ante_candidates" in edition.tables:
         for pooling in edition.tables["ex_ante_candidates"].filter("chosen")["pooling"]:
-            yield (
-                "Each LCA's terms are pulled toward common ones."
-                if pooling == "partial"
-                else "LCAs are pooled, with fixed effects."
-            )
+            shared = "Each LCA's terms are pulled toward common ones" if pooling == "partial" else "LCAs are pooled, with fixed effects"
+            yield f"{shared}{', which best predicted events that were left out' * (read.get('ex_ante.pooling') == 'auto')}."
     hours = read.get("ex_ante.event_window")
-    when = (
-        "in the most common past window"
-        if hours is None
-        else "in the RA window"
-        if hours == "ra"
-        else f"from {_hours(hours)}"
-    )
-    yield f"It covers {_months(summary['month'].unique().to_list())}, with events called {when}."
+    when = {"None": "in the most common past window", "ra": "in the RA window"}.get(str(hours), f"from {_hours(hours)}")
+    months = edition.tables["ex_ante_summary"]["month"].unique().to_list()
+    yield f"The forecast covers {_months(months)}, with events called {when}."
     if isinstance(windows := read.get("ex_ante.ra_windows"), list):
         first, *later = windows
+        later = [each for each in later if set(each["months"]) & set(months)]
         others = "".join(f", but {_hours(each['hours'])} in {_months(each['months'])}" for each in later)
-        yield f"The RA window is {_hours(first['hours'])} in {_months(first['months'])}{others}."
+        yield f"The resource adequacy (RA) window is {_hours(first['hours'])}{others}."
     if isinstance(share := read.get("ex_ante.dual_kept_share"), float):
         yield f"At the portfolio level, dually enrolled customers keep {100 * share:g}% of their impact."
 
 
-def _nmec(edition: Edition) -> Iterator[str]:
+def _nmec(edition: Edition) -> Iterator[Block]:
     if "nmec_savings" not in edition.tables:
         return
     methods = edition.tables["nmec_savings"]["method"].drop_nulls().unique().sort()
-    yield f"Everyday savings come from {'; or '.join(_NMEC.get(method, method) for method in methods)}."
-    if edition.settings.get("nmec.method") == "auto":
-        yield "That method was chosen by its errors on held-out baseline months."
-    yield from _sentences(
+    chosen = " That method was chosen by its errors on held-out baseline months." * (edition.settings.get("nmec.method") == "auto")
+    yield f"Everyday savings come from {'; or '.join(NMEC.get(name, method_name(name)) for name in methods)}.{chosen}"
+    yield from _in_symbols(SAVINGS)
+    rules = _sentences(
         edition,
         nmec__blackout_days_after="The baseline is the year before enrollment, and reporting starts {} days after it.",
         nmec__reporting_days="It lasts up to {} days.",
         nmec__max_cvrmse="Sites with a baseline CV(RMSE) above {} are dropped.",
         nmec__net_to_gross="The net-to-gross ratio is {}.",
     )
+    yield " ".join(rules)
 
 
 def _settlement(edition: Edition) -> Iterator[str]:
     if "settlement_events" in edition.tables:
-        yield from _sentences(edition, settlement__baselines="The settlement baselines are {}; payments use the first.")
+        first, *others = edition.tables["settlement_events"]["rule"].unique(maintain_order=True)
+        if isinstance(rules := edition.settings.get("settlement.baselines"), list) and rules:
+            first, *others = rules
+        yield f"Payments use the {first} baseline." + f" It is compared with {listed(others)}." * bool(others)
 
 
-def _appendix(edition: Edition) -> Iterator[TableBlock]:
+def _coefficients(edition: Edition) -> Iterator[Block]:
+    if "ex_ante_coefficients" in edition.tables:
+        columns: Columns = {
+            "Period": each("period", lambda name: {"event": "during"}.get(name, spoken(name))),
+            "Term": each("term", lambda term: _term(edition, term)),
+            "Estimate": "estimate",
+            "Standard error": "standard_error",
+        }
+        note = "A constant is in kW for each customer, and a slope in kW a degree F. Every term that applies to a customer and hour is added."
+        yield table("The fitted terms of the forecast's impact model.", edition.tables["ex_ante_coefficients"], columns, note=note)
+
+
+def _term(edition: Edition, term: str) -> str:
+    """`cooling:first_hour:care=Yes` reads `cooling degrees; first hour; CARE`."""
+
+    def part(text: str) -> str:
+        column, _, values = text.partition("=")
+        if values:
+            return " or ".join(value_label(edition, column, value) for value in values.split("|"))
+        if hour := re.fullmatch(r"(before|after)(\d+)", text):
+            return f"hour {hour[2]} {hour[1]}"
+        return _DRIVERS.get(text, spoken(text))
+
+    return capitalized("; ".join(map(part, term.split(":"))))
+
+
+def _settings(edition: Edition) -> Iterator[Block]:
     """Not in public: a setting can hold any of the user's text."""
     if not edition.is_public:
         values = [json.dumps(value, ensure_ascii=False) for value in edition.settings.values() if value is not None]
         names = [name for name, value in edition.settings.items() if value is not None]
         rows = pl.DataFrame({"name": names, "value": values}, dict.fromkeys(("name", "value"), pl.String))
-        yield table("Every setting that this year's stages read.", rows, {"Setting": "name", "Value": "value"})
+        yield table("Every setting that this year's results depend on, as study.toml names it.", rows, {"Setting": "name", "Value": "value"})

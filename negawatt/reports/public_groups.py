@@ -9,6 +9,8 @@ from negawatt.dictionary.ex_ante import LEVELS
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.methods.groups import with_totals
 from negawatt.reports.edition import Edition
+from negawatt.reports.event_minutes import in_average
+from negawatt.reports.left_out import telling_events
 from negawatt.reports.suppression import Rule, publishable, publishable_together
 
 _SIZES = ("meters", "largest_share", "load", "barred")
@@ -20,11 +22,20 @@ def ex_post_groups(edition: Edition, rule: Rule) -> pl.DataFrame:
     """The public groups of each `event`, and of each date that an event runs into."""
     group, events = edition.group, _event_sizes(edition)
     dated = events.filter(pl.col("event") != AVERAGE)
-    shown = [events.select(*group, "event").clear()]
-    for dates, sharing in _sharing_dates(dated):
-        safe = publishable_together(sharing.partition_by("starts_at"), group, rule)
-        shown.append(safe.join(pl.DataFrame({"event": [day.isoformat() for day in dates]}), how="cross"))
-    public = pl.concat(shown)
+    while True:
+        shown, telling = [events.select(*group, "event").clear()], []
+        for dates, sharing in _sharing_dates(dated):
+            safe = publishable_together(sharing.partition_by("starts_at"), group, rule)
+            shown.append(safe.join(pl.DataFrame({"event": [day.isoformat() for day in dates]}), how="cross"))
+            if sharing["starts_at"].n_unique() > 1:
+                both = _beside_whole_day(edition, sharing)
+                telling.append(telling_events(both, both.join(safe, group, "semi"), group, rule, same_day=True))
+        public = pl.concat(shown)
+        telling.append(telling_events(dated, dated.join(public, [*group, "event"], "semi"), group, rule))
+        barred = dated.filter(~pl.col("barred")).join(pl.concat(telling), [*group, "starts_at"], "semi")
+        if barred.is_empty():
+            break
+        dated = dated.update(barred.with_columns(barred=True), on=[*group, "starts_at"])
     # The average, less the events that are shown, would give back one that is not.
     average = events.filter(pl.col("event") == AVERAGE)
     averaged = dated.filter(pl.col("starts_at").dt.time().is_in(average["starts_at"].dt.time().implode()))
@@ -35,12 +46,9 @@ def ex_post_groups(edition: Edition, rule: Rule) -> pl.DataFrame:
 def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post: pl.DataFrame) -> pl.DataFrame:
     """The public groups of each `level`. A forecast describes today's customers, however many it is scaled to."""
     group, summary = edition.group, edition.tables["ex_ante_summary"]
-    sizes = with_totals(enrolled, group).group_by(group).agg(meters=pl.len(), duals=pl.col("is_dual").sum())
+    sizes = with_totals(enrolled, group).group_by(group).agg(meters=pl.len())
     if "ex_post_events" in edition.tables:
-        average = _event_sizes(edition).filter(pl.col("event") == AVERAGE)
-        hidden = average.join(ex_post, [*group, "event"], "anti").select(*group, barred=pl.lit(True))
-        sizes = sizes.join(average.select(*group, "largest_share", "load"), group, "left")
-        sizes = sizes.join(hidden, group, "left").with_columns(pl.col("barred").fill_null(False))
+        sizes = sizes.join(_usual_sizes(edition, ex_post), group, "left").with_columns(pl.col("barred").fill_null(False))
     else:
         sizes = sizes.with_columns(largest_share=pl.lit(None, pl.Float64), load=0.0, barred=False)
     # A group with no enrollment in some months drops out of the totals, which changes what they reveal.
@@ -59,8 +67,22 @@ def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post
         if telling.is_empty():
             break
         tables = [rows.update(telling.with_columns(barred=True), on=group) for rows in tables]
-    portfolio = _safe_portfolios(edition, rule, program, sizes)
+    portfolio = _safe_portfolios(edition, rule, program, enrolled)
     return pl.concat([program.with_columns(level=pl.lit(PROGRAM)), portfolio.with_columns(level=pl.lit(PORTFOLIO))])
+
+
+def _usual_sizes(edition: Edition, ex_post: pl.DataFrame) -> pl.DataFrame:
+    """Each group's `load` and `largest_share` in the averaged events. One that is withheld in most is `barred`."""
+    group = edition.group
+    averaged = in_average(edition.whole_program("ex_post_events"))
+    rows = _event_sizes(edition).filter(pl.col("event") != AVERAGE).join(averaged, "starts_at", "semi")
+    rows = rows.join(ex_post.select(*group, "event", shown=True).unique(), [*group, "event"], "left")
+    whole = rows.filter(pl.all_horizontal(pl.col(group) == ALL), "shown")
+    return (
+        (rows.join(whole, "starts_at", "semi") if whole.height else rows)
+        .group_by(group)
+        .agg(pl.col("largest_share").max(), pl.col("load").median(), barred=pl.col("shown").count() < pl.len() / 2)
+    )
 
 
 def _shifting_parts(enrollment: pl.DataFrame, group: list[str], column: str) -> pl.DataFrame:
@@ -74,7 +96,7 @@ def _shifting_parts(enrollment: pl.DataFrame, group: list[str], column: str) -> 
     return spread.filter(pl.col("shift") > 1e-9).select(group)
 
 
-def _safe_portfolios(edition: Edition, rule: Rule, shown: pl.DataFrame, sizes: pl.DataFrame) -> pl.DataFrame:
+def _safe_portfolios(edition: Edition, rule: Rule, shown: pl.DataFrame, enrolled: pl.DataFrame) -> pl.DataFrame:
     """Program minus portfolio is the impact of a group's dually enrolled customers, so they must be public too."""
     group = edition.group
     day = [*group, *_PERIOD, "scenario", "day_type"]
@@ -89,13 +111,29 @@ def _safe_portfolios(edition: Edition, rule: Rule, shown: pl.DataFrame, sizes: p
         hidden_duals = differing.filter(pl.col(column) != ALL).join(shown, group, "anti")
         unsafe = shown.filter(pl.col(column) == ALL).join(hidden_duals, others, "semi")
     else:
-        # Their share of the load is not known. The years of the total could be solved for each LCA's, so each counts.
-        kinds = (pl.col("duals"), pl.col("meters") - pl.col("duals"))
-        lcas = sizes.filter(True, *(pl.col(name) == ALL for name in edition.segments))
-        enough = lcas.select(pl.all_horizontal((each == 0) | (each >= rule.min_meters) for each in kinds).all()).item()
-        is_safe = pl.all_horizontal(pl.col(group) == ALL) & (enough and rule.max_share is None)
-        unsafe = differing.filter(~is_safe)
+        unsafe = differing.join(_with_enough_duals(edition, rule, shown, enrolled), group, "anti")
     return shown.join(unsafe, group, "anti")
+
+
+def _with_enough_duals(edition: Edition, rule: Rule, shown: pl.DataFrame, enrolled: pl.DataFrame) -> pl.DataFrame:
+    """The whole program, if its dually enrolled and its other customers each pass the rule; and so the LCAs, if
+    they all do and no segment is public.
+    """
+    group, is_dual = edition.group, pl.col("is_dual")
+    load = pl.col("load") if "load" in enrolled.columns else pl.lit(None, pl.Float64)
+    everyone = with_totals(enrolled.with_columns(load=load), group)
+    totals = everyone.filter(True, *(pl.col(name) == ALL for name in edition.segments))
+    kinds = totals.group_by(*group, is_dual).agg(
+        meters=pl.len(), largest_share=(pl.col("load").max() / pl.col("load").sum()).fill_nan(None)
+    )
+    failing = kinds.filter(~rule.passes())["lca"]
+    # A public group that is nearly the same customers could be subtracted from them.
+    apart = (~is_dual).sum() + enrolled["is_dual"].sum() - is_dual.sum()
+    distances = everyone.join(shown, group, "semi").group_by(group).agg(apart=apart)["apart"]
+    if ALL in failing or distances.is_between(0, rule.min_meters, "none").any():
+        return shown.clear()
+    is_simple = failing.is_empty() and shown.filter(pl.any_horizontal(False, *(pl.col(n) != ALL for n in group[1:]))).is_empty()
+    return totals.select(group).unique().filter((pl.col("lca") == ALL) | is_simple)
 
 
 def nmec_groups(edition: Edition, rule: Rule, sites: pl.DataFrame) -> pl.DataFrame:
@@ -125,8 +163,20 @@ def _event_sizes(edition: Edition) -> pl.DataFrame:
         edition.tables["ex_post_events"]
         .join(days, key, "left", maintain_order="left")
         .with_columns(load=pl.col("day_kwh") * pl.col("meters"), barred=False)
-        .select(*key, "starts_at", "ends_at", *_SIZES)
+        .select(*key, "starts_at", "ends_at", "customers", *_SIZES)
     )
+
+
+def _beside_whole_day(edition: Edition, sharing: pl.DataFrame) -> pl.DataFrame:
+    """Some events of one day, and one more that stands for its hourly rows, which count the customers of them all."""
+    group = edition.group
+    hours = edition.tables["ex_post_hourly"].join(sharing, "event", "semi").group_by(group)
+    widest = sharing.sort("customers", descending=True, maintain_order=True).unique(group, keep="first")
+    day = widest.join(hours.agg(all_day=pl.col("customers").max()), group).with_columns(
+        pl.col("meters", "load", "customers") * pl.col("all_day") / pl.col("customers"),
+        starts_at=pl.col("starts_at").min() - timedelta(seconds=1),
+    )
+    return pl.concat([sharing, day.select(sharing.columns)], how="vertical_relaxed")
 
 
 def _sharing_dates(events: pl.DataFrame) -> Iterator[tuple[list[date], pl.DataFrame]]:

@@ -6,11 +6,13 @@ import polars as pl
 
 from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Headline, Section, TableBlock, between, count, number, span, table
+from negawatt.reports.blocks import Block, Columns, Figure, Headline, Section, TableBlock, between, count, number, span, table
 from negawatt.reports.edition import Edition
-from negawatt.reports.ex_post_sections import one_way
+from negawatt.reports.labels import lowered, one_way
+from negawatt.reports.plain_words import each, method_name
 
 _IS_YEAR = pl.col("period") == ALL
+_MONTH = pl.col("period").str.to_date("%Y-%m", strict=False).dt.strftime("%b %Y").fill_null("Year")
 _MWH = pl.col("savings_kwh") / 1000
 _LOW, _HIGH = (_MWH + side * pl.col("margin_kwh") / 1000 for side in (-1, 1))
 
@@ -36,10 +38,11 @@ def savings_sections(edition: Edition) -> Iterator[Section]:
     normalized = pl.col("normalized_savings_kwh") / 1000
     typical = {"In typical weather (MWh)": normalized} if rows["normalized_savings_kwh"].is_not_null().any() else {}
     months = one_way(edition, rows.filter(~_IS_YEAR)).select(
-        group="label", label="period", value=_MWH, low=_LOW, high=_HIGH
+        group="label", label=_MONTH, value=_MWH, low=_LOW, high=_HIGH
     )
-    groups = one_way(edition, rows.filter(_IS_YEAR))
-    blocks: list[str | TableBlock | Figure] = [
+    groups = one_way(edition, edition.with_absent("nmec_savings", rows).filter(_IS_YEAR))
+    periods = one_way(edition, edition.with_absent("nmec_savings", rows)).filter(by="").sort(_IS_YEAR, "period")
+    blocks: list[Block] = [
         "Savings are the counterfactual, which customers would have used with no program, minus metered use. The "
         "fractional savings uncertainty (FSU) is half the interval's width, as a share of the savings.",
         Figure(
@@ -47,8 +50,9 @@ def savings_sections(edition: Edition) -> Iterator[Section]:
             {"": charts.columns("Month", "Savings (MWh)")},
             months,
             {"group": "Group"},
+            printed=lowered(months["group"][0]) if months.height else "",
         ),
-        table("Savings of the whole program.", totals, {"Month": "period"} | savings | typical, _IS_YEAR),
+        table("Savings of the whole program.", periods, {"Month": _MONTH} | savings | typical, _IS_YEAR),
         table("The year's savings by group.", groups, {"Group": "label"} | savings),
         *_mean_day(edition),
     ]
@@ -56,9 +60,14 @@ def savings_sections(edition: Edition) -> Iterator[Section]:
         columns = {"Time of use": "time_of_use"} | uncertainty | {"Mean savings (kW each)": "savings_kw"}
         blocks.append(table("The year's savings by time of use.", peaks.filter(_IS_YEAR), columns))
     if not (methods := edition.whole_program("nmec_method_savings")).is_empty():
-        columns = {"Method": "method", "Chosen": "chosen"} | uncertainty
+        columns = {"Method": each("method", method_name), "Chosen": "chosen"} | uncertainty
         blocks.append(table("The year's savings by every method that was run.", methods, columns, pl.col("chosen")))
-    yield Section("Everyday savings", [*blocks, *_accuracy(edition)], list(_headlines(totals, interval)))
+    headlines = list(_headlines(totals, interval))
+    findings = [
+        f"In program year {edition.year}, participants saved {each.value} ({each.interval}). That is {each.detail}"
+        for each in headlines
+    ]
+    yield Section("Everyday savings", [*blocks, *_accuracy(edition)], headlines, findings, "savings")
 
 
 def _headlines(totals: pl.DataFrame, interval: str) -> Iterator[Headline]:
@@ -84,7 +93,7 @@ def _accuracy(edition: Edition) -> Iterator[TableBlock]:
     if "nmec_accuracy" in edition.tables:
         rows = edition.tables["nmec_accuracy"].filter("is_program_size").sort("time_of_use", "method")
         columns: Columns = {
-            "Method": "method",
+            "Method": each("method", method_name),
             "Hours": "time_of_use",
             "Bias (%)": "bias_pct",
             "CV(RMSE) (%)": "cvrmse_pct",

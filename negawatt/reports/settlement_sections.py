@@ -5,16 +5,17 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.dictionary.schema import ALL
-from negawatt.reports.blocks import Columns, Section, TableBlock, count, table, table_of_known
+from negawatt.reports.blocks import Columns, Section, TableBlock, count, table, table_of_known, under
 from negawatt.reports.edition import Edition
+from negawatt.reports.plain_words import each, spoken
 
 _AMOUNT: Columns = {"Amount ($)": "amount_usd"}
 
 
 def settlement_sections(edition: Edition) -> Iterator[Section]:
-    if tables := [*_baselines(edition), *_payments(edition)]:
+    if blocks := [*under("Baselines", _baselines(edition)), *under("Payments", _payments(edition))]:
         lead = "Payments follow the tariff's own rules, and so can differ from what the evaluation measures."
-        yield Section("Settlement", [lead, *tables])
+        yield Section("Settlement", [lead, *blocks], key="settlement")
 
 
 def _baselines(edition: Edition) -> Iterator[TableBlock]:
@@ -37,8 +38,8 @@ def _baselines(edition: Edition) -> Iterator[TableBlock]:
     if "baseline_accuracy" in edition.tables:
         columns = {
             "Baseline": "rule",
-            "Days": "days",
-            "Applied to": "level",
+            "Days": each("days", spoken),
+            "Applied to": each("level", spoken),
             "Bias (kW each)": "mean_error_kw",
             "Bias (%)": "mean_error_pct",
             "Absolute error (kW each)": "mean_abs_error_kw",
@@ -50,7 +51,7 @@ def _baselines(edition: Edition) -> Iterator[TableBlock]:
 
 
 def _payments(edition: Edition) -> Iterator[TableBlock]:
-    kind = pl.col("kind").str.replace_all("_", " ")
+    kind = each("kind", spoken)
     described: tuple[tuple[str, str, Columns], ...] = (
         (
             "payment_totals",

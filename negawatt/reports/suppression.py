@@ -55,7 +55,7 @@ def publishable(rows: pl.DataFrame, columns: Sequence[str], rule: Rule, occasion
     )
     if cells.is_empty():
         return np.zeros(rows.height, bool)
-    members = _membership(rows, cells, columns)
+    members = membership(rows, cells, columns)
     sizes = _Sizes(cells, rule, occasion)
     has_cells = members.sum(axis=1) > 0
     too_small = members[~allowed & has_cells]
@@ -92,6 +92,19 @@ def publishable_together(tables: Sequence[pl.DataFrame], columns: Sequence[str],
         before, hidden = hidden.height, pl.concat(refused).unique()
         if hidden.height == before or len(tables) == 1:
             return groups.join(hidden, columns, "anti", maintain_order="left")
+
+
+def reveals(known: Array, meters: Array, secrets: Array, min_meters: int) -> bool:
+    """Whether some `group x cell` sums give away one of the `secrets`, or any set of cells with too few meters."""
+    order = np.argsort(-meters.astype(float), kind="stable")
+    known, meters, secrets = known[:, order], meters[order], secrets[secrets.any(axis=1)][:, order]
+    span = _Span(np.zeros((0, len(meters))), [], np.random.default_rng(0).normal(size=(len(meters), 2)))
+    for row in known:
+        if not span.holds(sparse.csr_array(row[None]))[0]:
+            span, _ = span.plus(row)
+    apart = (known @ meters)[:, None] + known @ meters - 2 * (known * meters) @ known.T
+    sizes = np.concatenate([(np.abs(span.basis) > _ZERO) @ meters, apart.ravel()])
+    return bool(span.holds(sparse.csr_array(secrets)).any() or ((sizes > 0) & (sizes < min_meters)).any())
 
 
 @dataclass(frozen=True)
@@ -142,7 +155,7 @@ class _Sizes:
         return bool((passes.any(axis=1) | (sets.sum(axis=1) == 0)).all())
 
 
-def _membership(rows: pl.DataFrame, cells: pl.DataFrame, columns: Sequence[str]) -> sparse.csr_array:
+def membership(rows: pl.DataFrame, cells: pl.DataFrame, columns: Sequence[str]) -> sparse.csr_array:
     """`row x cell`: which cells each group adds up."""
     numbered = cells.select(columns).with_row_index("cell")
     totals = pl.concat(

@@ -5,7 +5,7 @@ Non-Residential Customers: Ex-post and Ex-ante Report", Table 4.6.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from io import BytesIO
@@ -19,6 +19,8 @@ from xlsxwriter.utility import xl_col_to_name, xl_rowcol_to_cell
 
 from negawatt.arrays import HOURS
 from negawatt.dictionary.schema import ALL
+from negawatt.errors import InputError
+from negawatt.intake.files import SETTINGS_FILE
 from negawatt.reports.data_sheets import write_with_data
 from negawatt.reports.formulas import NOT_AVAILABLE, Number, Text, constant, degree_hours, total, words
 from negawatt.reports.palette import BLUE, GREEN, ORANGE
@@ -26,7 +28,7 @@ from negawatt.reports.palette import BLUE, GREEN, ORANGE
 PERCENTILES = ("p10", "p30", "p50", "p70", "p90")
 TOTAL, PER_CUSTOMER = "Total (MW)", "Per customer (kW)"
 MOST_ROWS = 1_048_575
-_COOLING_BASE_F = 75
+COOLING_BASE_F = 75
 _TOP, _LEFT = 4, 3
 """The table's header row and first column, from 0."""
 _FIRST_HOUR = _TOP + 2
@@ -52,6 +54,23 @@ class Line:
     impact: Number
     temp: Number
     percentiles: Sequence[Number]
+    customers: Number | None = None
+    """Those that the row's MW are for, if they may be fewer than the day's."""
+
+
+def within_limits(days: pl.DataFrame, segments: Sequence[str], fits: Callable[[pl.DataFrame], bool]) -> tuple[pl.DataFrame, list[str]]:
+    """Leaves out the groups that cross the most segments until the rest fit, and gives the notice that says so."""
+    crossed = pl.sum_horizontal(pl.lit(0), *(pl.col(name) != ALL for name in segments))
+    for most in range(len(segments), -1, -1):
+        kept = days.filter(crossed <= most)
+        if kept.height <= MOST_ROWS and fits(kept):
+            break
+    if kept.height > MOST_ROWS:
+        cause = f"a table generator would need {kept.height:,} rows, and Excel allows {MOST_ROWS:,}"
+        raise InputError(SETTINGS_FILE, cause, "Turn it off under [reports], and read the CSV tables instead.")
+    if kept.height == days.height:
+        return days, []
+    return kept, [f"To stay within Excel's limits, this file has no group with more than {most} of the segments set to other than All."]
 
 
 def hourly_names(measure: str) -> list[str]:
@@ -96,7 +115,7 @@ class TableGenerator:
             self.keep(name, Number(f"INDEX(Index!${at}$1:${at}${last},{self._found.formula})", value))
             for name, at, value in (("Customers", "B", customers), ("Row of Shapes", "C", shape_row))
         )
-        is_total = (
+        self._is_total = is_total = (
             f'EXACT(Table!{self._add_drop_down("Results", len(choices), [TOTAL, PER_CUSTOMER], TOTAL)},"{TOTAL}")'
         )
         self._scale = self.keep("Scale", Number(f"IF({is_total},{self.customers.formula}/1000,1)", customers / 1000))
@@ -133,8 +152,13 @@ class TableGenerator:
         event_share: Sequence[Number],
         periods: Sequence[tuple[Text, Line]],
         load_name: str,
+        day_spreads: Sequence[Number] = (),
     ) -> None:
-        """The hours, the day's energy, and the mean of each period. A period with an empty name is left blank."""
+        """The hours, the day's energy, and the mean of each period. A period with an empty name is left blank.
+
+        `day_spreads` is how far each percentile of the day's mean impact lies from that mean. Without them, the day's
+        percentiles are the sums of the hourly ones.
+        """
         names = ("Reference load", load_name, "Load impact")
         self._add_header(_TOP, "Hour ending", names, "", "Average temperature (°F)")
         shown = [self._add_line(_FIRST_HOUR + at, words(str(at + 1)), line) for at, line in enumerate(hours)]
@@ -143,15 +167,17 @@ class TableGenerator:
             self._write(
                 self._table, _FIRST_HOUR + at, _LEFT + 10, share.guarded(), num_format='0%;;""', align="right", right=1
             )
+        saved = total([line.impact for line in hours])
+        summed = [total(each) for each in zip(*(line.percentiles for line in hours), strict=True)]
         daily = Line(
             total([line.reference for line in hours]),
-            total([line.impact for line in hours]),
-            degree_hours([line.temp for line in hours], _COOLING_BASE_F),
-            [total(each) for each in zip(*(line.percentiles for line in hours), strict=True)],
+            saved,
+            degree_hours([line.temp for line in hours], COOLING_BASE_F),
+            [saved + spread * constant(HOURS) for spread in day_spreads] or summed,
         )
         row = _FIRST_HOUR + HOURS
         energy = ("Reference energy", load_name.replace("load", "energy"), "Energy saved")
-        self._add_header(row, "By period", energy, "h", f"Cooling degree hours (base {_COOLING_BASE_F} °F)")
+        self._add_header(row, "By period", energy, "h", f"Cooling degree hours (base {COOLING_BASE_F} °F)")
         self._add_line(row + 2, words("Daily"), daily, bold=True, bottom=1)
         self._add_header(row + 3, "Hourly average", names, "", "Average temperature (°F)")
         for at, (name, line) in enumerate(periods, row + 5):
@@ -171,7 +197,7 @@ class TableGenerator:
         self._write(table, 2, 0, Text(f'IF(ISNUMBER({self._found.formula}),"","{absent}")', ""), bold=True)
         footnote = "Blue marks event hours, and amber hours partly under an event. See the Notes sheet."
         table.write_string(self._last_row + 1, _LEFT, footnote, self._format(italic=True, font_size=9))
-        for first, last, width in ((0, 0, 27), (1, 1, 34), (2, 2, 2), (3, 3, 24), (4, 7, 14.5), (8, right, 9.5)):
+        for first, last, width in ((0, 0, 27), (1, 1, 34), (2, 2, 2), (3, 3, 28), (4, 7, 14.5), (8, right, 9.5)):
             table.set_column(first, last, width)
         for row, note in enumerate([*notices, *notes, *_NOTES]):
             self._notes.write_string(row, 0, note, self._format(text_wrap=True, valign="top"))
@@ -236,8 +262,11 @@ class TableGenerator:
 
     def _add_line(self, row: int, name: Text, line: Line, **style: Any) -> list[Number]:
         """Returns the cells of the three loads."""
-        loads = [each * self._scale for each in (line.reference, line.reference - line.impact, line.impact)]
-        numbers = [*loads, line.temp, *(each * self._scale for each in line.percentiles)]
+        scale = self._scale
+        if line.customers:
+            scale = Number(f"IF({self._is_total},{line.customers.formula}/1000,1)", line.customers.value / 1000)
+        loads = [each * scale for each in (line.reference, line.reference - line.impact, line.impact)]
+        numbers = [*loads, line.temp, *(each * scale for each in line.percentiles)]
         self._write(self._table, row, _LEFT, name, align="center", left=1, right=1, **style)
         for at, (column, number) in enumerate(zip(_COLUMNS, numbers, strict=True), _LEFT + 1):
             shown, digits = number.guarded(), "0.0" if column == "temp" else "#,##0.000"
@@ -312,8 +341,8 @@ def _options(column: int, count: int) -> str:
 _NOTES = (
     "Choose from the yellow cells of the Table sheet. A positive impact is a reduction in load. Hour ending 18 is "
     f"5 to 6 pm, in clock time. {NOT_AVAILABLE} marks a value that could not be estimated.",
-    "The Daily percentiles are the sums of the hourly ones, as if all hours erred together. They are at least as wide "
-    "as the day's true percentiles.",
+    "The Daily percentiles are estimated for the day as a whole. They are narrower than the sums of the hourly ones, "
+    "since errors in different hours partly cancel.",
     "The other sheets feed the table and should not be edited. Lookup turns the choices into a key, Index gives that "
     "key's customers and its row of Shapes, and Shapes holds each 24-hour shape for the average customer.",
 )

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from negawatt import fingerprints
 from negawatt.atomic import is_disk_failure
 from negawatt.errors import InputError
+from negawatt.intake.files import list_inputs
 from negawatt.resources.incremental.context import RecordedContext, setting_value
 from negawatt.resources.incremental.run_state import Failure, Observer, PartitionState, Scope, Unavailable
 from negawatt.resources.incremental.stage import Stage
@@ -192,6 +193,8 @@ class Engine:
                 return fingerprints.of_value(self.input_fingerprints)
             case ["file", name]:
                 return self._files.of(name)
+            case ["folder", name]:
+                return {file: self._files.of(file) for file in list_inputs(self.study.root, name)}
             case ["location"]:
                 return fingerprints.of_value(self.study.root)
             case ["table", key, table, where]:
@@ -371,7 +374,7 @@ def _describe_change(read: list[Any]) -> str:
             return "its code changed"
         case ["inputs"]:
             return "a data file was added, changed or removed"
-        case ["file", name]:
+        case ["file" | "folder", name]:
             return f"{name} changed"
         case ["location"]:
             return "the study folder moved"

@@ -15,7 +15,7 @@ class Stamp:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._path = study.state / "up_to_date"
-        inputs = _signatures(study.root / name for name in (SETTINGS_FILE, *study.input_files()))
+        inputs = _signatures(study.root / name for name in study.watched_files())
         self._settled = all(time.time_ns() - each[2] > fingerprints.CLOCK_TICK_NS for each in inputs.values())
         self._before = [inputs, _signatures(fingerprints.source_files())]
 

@@ -45,9 +45,8 @@ function setUp(element, figure) {
       return;
     }
     note.textContent = rows[0].note ?? "";
-    const mark = { text: "Simulated data", anchor: "end", orient: "bottom", fontSize: 10, color: "#a33a00", offset: -8 };
     const spec = { ...views.get(view()), data: { values: structuredClone(rows) }, config: report.config };
-    drawn = await vegaEmbed(chart, report.simulated ? { ...spec, title: mark } : spec, {
+    drawn = await vegaEmbed(chart, report.mark ? { ...spec, title: report.mark } : spec, {
       actions: false,
       renderer: "svg",
       mode: "vega-lite",

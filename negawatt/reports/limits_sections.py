@@ -1,0 +1,80 @@
+"""What the results cannot be relied on for, and the analyst's recommendations."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from negawatt.reports.blocks import Section, bullet, counted, listed
+from negawatt.reports.edition import Edition
+from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, filed_events, in_average
+from negawatt.reports.event_rows import whole_program_events
+from negawatt.reports.headline_day import day_name, headline_day
+from negawatt.reports.labels import lowered
+from negawatt.reports.plain_words import check_name
+
+_FEW_EVENTS = 3
+_FAR_F = 5.0
+
+
+def limits_sections(edition: Edition) -> Iterator[Section]:
+    limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition)]
+    limits += [f"This automatic check did not pass: {lowered(name)}." for name in _failed_checks(edition)]
+    yield Section("Limits", [*map(bullet, limits)], key="limits")
+    yield Section("Recommendations", [], key="recommendations")
+
+
+def summary_caveat(edition: Edition) -> Iterator[str]:
+    if failed := _failed_checks(edition):
+        total = edition.tables["checks"]["name"].n_unique()
+        yield f"Of {counted(total, 'automatic check')} on the data and methods, {len(failed)} did not pass. See Limits."
+
+
+def _failed_checks(edition: Edition) -> list[str]:
+    checks = edition.tables.get("checks")
+    return [] if checks is None else sorted(map(check_name, checks.filter(~pl.col("passed"))["name"].unique()))
+
+
+def _ex_post(edition: Edition) -> Iterator[str]:
+    if "ex_post_events" not in edition.tables:
+        return
+    events, methods = whole_program_events(edition, filed_events(edition)), edition.tables["ex_post_events"]["method"]
+    yield (
+        "Ex post intervals cover the error in estimating what these customers did on these days. They do not cover how "
+        "other customers, or the same ones in another year, would respond."
+    )
+    if "customer_regression" in methods:
+        yield "There is no control group, so anything else that moved participants' loads on event days alone is counted as impact."
+    elif "match_balance" in edition.tables and "randomized" not in methods:
+        yield "Controls were matched, not drawn by lot. A difference from participants that appears only on event days is counted as impact."
+    if 0 < (averaged := in_average(events).height) < _FEW_EVENTS:
+        yield f"The average event rests on only {counted(averaged, 'event')}."
+    if diluted := events.filter(~IS_AVERAGE, basis=CLOCK_HOURS).height:
+        yield f"For {counted(diluted, 'event')} that started or ended within an hour, only hourly estimates are available. They are likely to understate the impact."
+    if {"day_temperatures", "comparison_days"} <= edition.tables.keys():
+        days = edition.tables["day_temperatures"].group_by("date").agg(pl.col("temp_f").sort().mean())
+        compared = days.join(edition.tables["comparison_days"], "date", "semi")["temp_f"].sort()
+        if len(compared) and (beyond := days.filter(~pl.col("temp_f").is_between(compared[0] - _FAR_F, compared[-1] + _FAR_F)).height):
+            yield f"On {counted(beyond, 'event day')}, the mean temperature was over {_FAR_F:g} °F beyond that of any comparison day, so the reference load is extrapolated."
+
+
+def _ex_ante(edition: Edition) -> Iterator[str]:
+    if "ex_ante_summary" not in edition.tables:
+        return
+    yield (
+        "The forecast takes the enrollment forecast as given, and assumes that future customers will respond as today's "
+        "do. Its intervals are for the mean of such days, and a single event will vary more."
+    )
+    day = headline_day(edition, edition.options.scenario)
+    reasons = {
+        "month_outside_data": "the meter data does not cover that month",
+        "temp_outside_data": "its weather is outside the range that was fitted for a tenth or more of the customers",
+        "month_without_events": "no past event fell in that month",
+    }
+    if beyond := [reason for flag, reason in reasons.items() if day[flag]]:
+        yield f"The {day_name(day)} is an extrapolation: {listed(beyond)}."
+    yield from filter(None, [edition.changes.get("ex_ante_summary")])
+
+
+def _savings(edition: Edition) -> Iterator[str]:
+    if "nmec_savings" in edition.tables:
+        yield "Savings cover only the sites and hours that were measured. Nothing is added for gaps, or for sites that were dropped."
