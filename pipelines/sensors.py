@@ -10,7 +10,6 @@ import dagster as dg
 from negawatt import fingerprints
 from negawatt.assets.registry import all_stages
 from negawatt.errors import InputError
-from negawatt.intake.files import SETTINGS_FILE
 from negawatt.pipelines.discovery import expected_partitions
 from negawatt.pipelines.partitions import sync_partitions
 from negawatt.resources.incremental.engine import Engine

@@ -58,7 +58,7 @@ class Paragraph:
     """Text in some style. A plain paragraph can be a `str`."""
 
     runs: Sequence[Run]
-    kind: Literal["text", "heading", "bullet", "numbered", "note", "equation"] = "text"
+    kind: Literal["text", "heading", "bullet", "numbered", "equation"] = "text"
 
     @property
     def text(self) -> str:
@@ -138,7 +138,9 @@ def table(
     return TableBlock(caption, list(columns), cells, is_number, is_marked, note=note)
 
 
-def table_of_known(caption: str, rows: pl.DataFrame, columns: Columns, marked: pl.Expr | None = None, note: str = "") -> TableBlock:
+def table_of_known(
+    caption: str, rows: pl.DataFrame, columns: Columns, marked: pl.Expr | None = None, note: str = ""
+) -> TableBlock:
     """A table of those columns that the rows have, since a public edition has fewer."""
     kept = {
         header: column

@@ -2,6 +2,7 @@
 
 import json
 import uuid
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,6 +13,13 @@ from negawatt.reports.charts import CONFIG, SIMULATED, chart_rows
 
 SCALE = 2
 """Picture pixels for each of the chart's: about 220 to the inch on the page."""
+
+
+@lru_cache(64)
+def _drawn(spec: str) -> bytes:
+    import vl_convert
+
+    return vl_convert.vegalite_to_png(spec, scale=SCALE, allowed_base_urls=[])
 
 
 class ChartImages:
@@ -41,12 +49,14 @@ class ChartImages:
                 path.unlink(missing_ok=True)
 
     def _stored(self, name: str) -> bytes | None:
-        return (self._folder / name).read_bytes() if self._trusted and self._folder and (self._folder / name).exists() else None
+        return (
+            (self._folder / name).read_bytes()
+            if self._trusted and self._folder and (self._folder / name).exists()
+            else None
+        )
 
     def _draw(self, spec: str, name: str) -> bytes:
-        import vl_convert
-
-        image = vl_convert.vegalite_to_png(spec, scale=SCALE, allowed_base_urls=[])
+        image = _drawn(spec)
         if self._folder and self._scratch:
             draft = self._scratch / uuid.uuid4().hex
             draft.write_bytes(image)

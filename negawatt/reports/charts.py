@@ -16,7 +16,14 @@ CONFIG: Spec = {
     "legend": {"orient": "top", "title": None, "labelFontSize": 12, "labelLimit": 260, "columns": 4, "symbolSize": 500},
     "range": {"category": SERIES},
 }
-SIMULATED: Spec = {"text": "Simulated data", "anchor": "end", "orient": "bottom", "fontSize": 10, "color": "#A33A00", "offset": -8}
+SIMULATED: Spec = {
+    "text": "Simulated data",
+    "anchor": "end",
+    "orient": "bottom",
+    "fontSize": 10,
+    "color": "#A33A00",
+    "offset": -8,
+}
 """The title of a chart of simulated data."""
 _HOUR: Spec = {
     "field": "hour",
@@ -131,14 +138,18 @@ def event_day_views(load_name: str = "Observed load") -> dict[str, Spec]:
 
 def scatter(x_title: str, y_title: str) -> Spec:
     """Rows of `label, x, y, low, high`, and the `series` that each point is in."""
-    x, series = _number("x", x_title, zero=False), {"field": "series", "type": "nominal", "title": None, "sort": "descending"}
-    bars = {"x": x, "y": _number("low", y_title), "y2": {"field": "high"}, "color": series | {"legend": None}}
+    x, series = (
+        _number("x", x_title, zero=False),
+        {"field": "series", "type": "nominal", "title": None, "sort": "descending"},
+    )
+    x |= {"axis": {"tickCount": 8}}
+    bars = {"x": x, "y": _number("low", y_title), "y2": {"field": "high"}}
     points = {"x": x, "y": _number("y", y_title), "tooltip": _tips({"label": "Event", "x": x_title, "y": y_title})}
-    points |= {"fill": series | {"legend": {"symbolSize": 80}}, "shape": series}
+    points |= {"color": series | {"legend": {"symbolSize": 80}}, "shape": series}
     return _chart(
         [
             _zero("y"),
-            {"mark": {"type": "rule", "opacity": 0.45}, "encoding": bars},
+            {"mark": {"type": "rule", "color": GREY, "opacity": 0.45}, "encoding": bars},
             {"mark": {"type": "point", "filled": True, "size": 60, "opacity": 1}, "encoding": points},
         ]
     )
@@ -213,7 +224,10 @@ def quarter_hours(*, has_fsl: bool) -> Spec:
     domain = ["Reference load", "Observed load", *["Firm service level"] * has_fsl]
     clock = "pad(floor(datum.value / 60) % 24, 2, '0', 'left') + ':' + pad(datum.value % 60, 2, '0', 'left')"
     x = _number("minute", "Time (start of the quarter hour)", zero=False)
-    x |= {"scale": {"zero": False, "nice": False}, "axis": {"labelExpr": clock, "values": list(range(-120, 4320, 30)), "labelOverlap": True}}
+    x |= {
+        "scale": {"zero": False, "nice": False},
+        "axis": {"labelExpr": clock, "values": list(range(-120, 4320, 30)), "labelOverlap": True},
+    }
     names = {"field": "key", "type": "nominal", "title": None}
     shading = {
         "transform": [{"filter": "datum.share > 0"}, {"calculate": "datum.minute + 15", "as": "end"}],

@@ -49,12 +49,17 @@ def comparison_sections(edition: Edition) -> Iterator[Section]:
     if walks:
         lead = "Each walk goes from one result to another, a cause at a time. The changes add up to the difference."
         blocks = [lead, _walk_figure(edition, walks), *blocks]
-    yield Section("Comparisons", blocks, findings=[" ".join(_since_last_year(edition, walks.get(first)))], key="comparisons")
+    yield Section(
+        "Comparisons", blocks, findings=[" ".join(_since_last_year(edition, walks.get(first)))], key="comparisons"
+    )
 
 
 def _described(text: str) -> str:
     """`2025 ex ante for 2026-08, Typical event` reads `2025 forecast for August 2026, typical event day`."""
-    text = re.sub(r"ex ante for (\d{4})-(\d\d)", lambda at: f"forecast for {calendar.month_name[int(at[2])]} {at[1]}", text)
+    text = re.sub(
+        r"ex ante for (\d{4})-(\d\d)", lambda at: f"forecast for {calendar.month_name[int(at[2])]} {at[1]}", text
+    )
+    text = text.replace("Their shares by", "Customers' shares by")
     return text.replace(", Typical event", ", typical event day").replace(", Monthly peak", ", peak day")
 
 
@@ -64,7 +69,10 @@ def _leading_walks(edition: Edition, scenario: str | None) -> dict[str, pl.DataF
         return {}
     rows = rows.sort(pl.col("scenario") != (scenario or ""), maintain_order=True)
     rows = rows.filter(pl.col("scenario").eq_missing(pl.col("scenario").first().over("comparison")))
-    return {str(name): steps.sort("step") for (name,), steps in rows.sort("comparison").partition_by("comparison", as_dict=True).items()}
+    return {
+        str(name): steps.sort("step")
+        for (name,), steps in rows.sort("comparison").partition_by("comparison", as_dict=True).items()
+    }
 
 
 def _largest_cause(steps: pl.DataFrame) -> str:
@@ -82,8 +90,8 @@ def _walk(steps: pl.DataFrame | None) -> Iterator[Block]:
     columns: Columns = {
         "Step": each("description", _described),
         "Customers": count("customers"),
-        "After the step (kW each)": "impact_kw",
-        "After the step (MW)": "impact_mw",
+        "Level (kW each)": "impact_kw",
+        "Level (MW)": "impact_mw",
         "Change (MW)": "change_mw",
     }
     weather = f", in {start['scenario']} weather" * bool(start["scenario"])
@@ -107,7 +115,11 @@ def _walk_figure(edition: Edition, leading: dict[str, pl.DataFrame]) -> Figure:
         label=pl.format("{}. {}", pl.col("step") + 1, name),
         before=pl.when(_IS_RESULT).then(0).otherwise(pl.col("impact_mw") - change),
         after="impact_mw",
-        kind=pl.when(_IS_RESULT).then(pl.lit("Result")).when(change < 0).then(pl.lit("Decrease")).otherwise(pl.lit("Increase")),
+        kind=pl.when(_IS_RESULT)
+        .then(pl.lit("Result"))
+        .when(change < 0)
+        .then(pl.lit("Decrease"))
+        .otherwise(pl.lit("Increase")),
         text=pl.Series([number(each, decimals) for each in amounts]),
     )
     choices = {"walk": "Walk", "lca": "LCA"}
@@ -160,7 +172,9 @@ def _earlier_events(edition: Edition) -> Iterator[Block]:
         columns |= {f"{last} ({unit})": f"{name}_right", f"{edition.year} ({unit})": name}
     columns["Change (MW)"] = pl.col("impact_mw") - pl.col("impact_mw_right")
     if both.height > 1:
-        yield table(f"The average event's impact in {last} and {edition.year}, by group.", both, columns, IS_TOTAL, note)
+        yield table(
+            f"The average event's impact in {last} and {edition.year}, by group.", both, columns, IS_TOTAL, note
+        )
 
 
 def _backtest(edition: Edition) -> Iterator[Block]:

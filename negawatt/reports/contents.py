@@ -11,7 +11,7 @@ from negawatt.reports.evidence_sections import evidence_sections
 from negawatt.reports.ex_post_sections import ex_post_sections
 from negawatt.reports.forecast_sections import forecast_sections
 from negawatt.reports.limits_sections import limits_sections, summary_caveat
-from negawatt.reports.methods_section import methods_sections
+from negawatt.reports.methods_section import methods_sections, settings_sections
 from negawatt.reports.program_sections import program_sections
 from negawatt.reports.savings_sections import savings_sections
 from negawatt.reports.settlement_sections import settlement_sections
@@ -27,6 +27,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
     settlement_sections,
     evidence_sections,
     limits_sections,
+    settings_sections,
 )
 """To add a section, write a function that yields it when the edition has its tables, and list it here."""
 
@@ -95,5 +96,7 @@ def _numbered(sections: list[Section]) -> list[Section]:
             else block
             for block in section.blocks
         ]
-        numbered.append(replace(section, heading=f"{'Appendix ' * section.is_appendix}{mark}. {section.heading}", blocks=blocks))
+        numbered.append(
+            replace(section, heading=f"{'Appendix ' * section.is_appendix}{mark}. {section.heading}", blocks=blocks)
+        )
     return numbered

@@ -5,7 +5,18 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.reports import charts
-from negawatt.reports.blocks import Block, Columns, Figure, amount, count, long_date, number, table, table_of_known, window
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Figure,
+    amount,
+    count,
+    long_date,
+    number,
+    table,
+    table_of_known,
+    window,
+)
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import IS_AVERAGE, OWN_MINUTES, WHOLE_HOURS
 from negawatt.reports.event_rows import EVENT
@@ -21,7 +32,11 @@ def quarter_hour_blocks(edition: Edition, events: pl.DataFrame) -> Iterator[Bloc
     key = ["event", "starts_at"]
     levels = edition.whole_program("fsl_achievement")
     if "fsl_kw" not in quarters.columns:
-        quarters = quarters.join(levels.select(*key, "fsl_kw"), key, "left") if levels.height else quarters.with_columns(fsl_kw=None)
+        quarters = (
+            quarters.join(levels.select(*key, "fsl_kw"), key, "left")
+            if levels.height
+            else quarters.with_columns(fsl_kw=None)
+        )
     quarters = quarters.join(events.select(*key, "ends_at", "basis"), key).sort(
         pl.col("basis") == WHOLE_HOURS, "starts_at", "interval_starts_at"
     )
@@ -44,14 +59,16 @@ def quarter_hour_blocks(edition: Edition, events: pl.DataFrame) -> Iterator[Bloc
         "Reference (MW)": "reference_mw",
         "Observed (MW)": observed_mw,
         "Quarter-hour impact (MW)": "impact_mw",
-        "Achievement (%)": pl.when(pl.col("event_share") > 0).then(100 * pl.col("achievement_rate")),
+        "Achievement (%)": 100 * pl.col("achievement_rate"),
     }
     if "achievement_rate" in quarters.columns and quarters["achievement_rate"].is_null().all():
         quarters = quarters.drop("achievement_rate")
     for own in quarters.filter(basis=OWN_MINUTES).partition_by("starts_at", maintain_order=True)[:_MOST_TABLES]:
         starts_at, ends_at = own["starts_at"][0], own["ends_at"][0]
         event = events.filter(~IS_AVERAGE, starts_at=starts_at).row(0, named=True)
-        near = pl.col("interval_starts_at").is_between(pl.col("starts_at").dt.offset_by("-30m"), pl.col("ends_at").dt.offset_by("29m"))
+        near = pl.col("interval_starts_at").is_between(
+            pl.col("starts_at").dt.offset_by("-30m"), pl.col("ends_at").dt.offset_by("29m")
+        )
         note = (
             f"Over the event's own minutes, the impact is {amount(event['impact_mw'], 'MW')}. The clock hours that it "
             f"touches, which include minutes outside it, give {amount(event['clock_hours_mw'], 'MW')}."
@@ -67,9 +84,13 @@ def attribute_blocks(edition: Edition) -> Iterator[Block]:
     measures = ("customers", "reference_mw", "impact_mw", "impact_kw")
     rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in measures if name not in rows.columns)
     average = edition.whole_program("ex_post_events").filter(IS_AVERAGE)
-    is_partial = average.filter((pl.col("starts_at").dt.minute() != 0) | (pl.col("ends_at").dt.minute() != 0)).height > 0
-    for (name,), own in rows.filter(IS_AVERAGE).sort("attribute", "value").partition_by("attribute", as_dict=True).items():
-        if own.height < 2 and not own["is_withheld"].any() or name in edition.segments.values():
+    is_partial = (
+        average.filter((pl.col("starts_at").dt.minute() != 0) | (pl.col("ends_at").dt.minute() != 0)).height > 0
+    )
+    for (name,), own in (
+        rows.filter(IS_AVERAGE).sort("attribute", "value").partition_by("attribute", as_dict=True).items()
+    ):
+        if (own.height < 2 and not own["is_withheld"].any()) or name in edition.segments.values():
             continue
         label, given = column_label(edition, str(name)), edition.options.labels.get(str(name))
         columns: Columns = {
@@ -105,16 +126,24 @@ def firm_service_blocks(edition: Edition) -> Iterator[Block]:
         "FSL (MW)": "fsl_mw",
         "FSL (kW each)": "fsl_kw",
         "Achievement (%)": 100 * pl.col("achievement_rate"),
-        "At or below their FSL (%)": 100 * pl.col("met_share"),
+        "Met their FSL (%)": 100 * pl.col("met_share"),
     }
+    if edition.is_public:
+        columns |= {"FSL (kW each)": count("fsl_kw"), "Achievement (%)": (100 * pl.col("achievement_rate")).round().cast(pl.Int64)}
     if "ex_post_events" in edition.absent:
-        hidden = edition.absent["ex_post_events"].join(edition.whole_program("ex_post_events").select(edition.group), edition.group, "semi")
-        rows = pl.concat([rows.with_columns(is_withheld=False), hidden.with_columns(is_withheld=True)], how="diagonal_relaxed")
+        hidden = edition.absent["ex_post_events"].join(
+            edition.whole_program("ex_post_events").select(edition.group), edition.group, "semi"
+        )
+        rows = pl.concat(
+            [rows.with_columns(is_withheld=False), hidden.with_columns(is_withheld=True)], how="diagonal_relaxed"
+        )
     note = (
         "Achievement is judged on an event's whole clock hours, or on its longest partial hour if it has none, and for "
         "customers who have an FSL and an estimate. These loads can therefore differ from those over the event itself."
+    ) + " Figures are rounded in this public version." * edition.is_public
+    yield table_of_known(
+        "Achievement of firm service levels, in the hours that are judged.", rows.sort(IS_AVERAGE, "starts_at"), columns, IS_AVERAGE, note
     )
-    yield table_of_known("Achievement of firm service levels.", rows.sort(IS_AVERAGE, "starts_at"), columns, IS_AVERAGE, note)
 
 
 def responder_blocks(edition: Edition) -> Iterator[Block]:

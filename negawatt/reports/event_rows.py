@@ -1,12 +1,12 @@
 """Rows and columns that the report's tables of events and hours share."""
 
 from collections.abc import Mapping
-from datetime import date
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from negawatt.dictionary.schema import ALL, AVERAGE
+from negawatt.dictionary.schema import ALL
 from negawatt.reports.blocks import Columns, TableBlock, between, count, in_mw, number, span, table, window
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import IS_AVERAGE
@@ -37,26 +37,26 @@ def window_of(events: pl.DataFrame) -> str:
     return window(events["starts_at"][0], events["ends_at"][0])
 
 
-def event_name(event: str) -> str:
-    return event if event == AVERAGE else f"{date.fromisoformat(event):%a} {event}"
-
-
 def interval(low: float | None, high: float | None, unit: str) -> str:
     return "no interval could be estimated" if low is None else f"90% interval {between(low, high)} {unit}"
 
 
-def hourly_table(caption: str, hours: pl.DataFrame, day_spread_kw: Mapping[str, float | None], load_name: str) -> TableBlock:
+def hourly_table(
+    caption: str, hours: pl.DataFrame, day_spread_kw: Mapping[str, float | None], load_name: str
+) -> TableBlock:
     """The table that the Load Impact Protocols ask for, in MW, from 24 rows of one group's day.
 
     `day_spread_kw` is how far each percentile of the day's mean impact is from that mean.
     """
     kw = ["reference_kw", "impact_kw", *PERCENTILES]
-    rows = hours.sort("hour_ending").select(*map(in_mw, kw), "temp_f", "event_share", label=pl.col("hour_ending").cast(pl.String))
+    rows = hours.sort("hour_ending").select(
+        *map(in_mw, kw), "temp_f", "event_share", label=pl.col("hour_ending").cast(pl.String)
+    )
     sums = dict(zip(kw, rows.select(kw).to_numpy().sum(axis=0), strict=True))
     to_mwh = 24 * hours["customers"][0] / 1000
     sums |= {name: sums["impact_kw"] + to_mwh * kw for name, kw in day_spread_kw.items() if kw is not None}
     degree_hours = np.maximum(rows["temp_f"].to_numpy() - COOLING_BASE_F, 0).sum()
-    day = pl.DataFrame([sums | {"label": "Day (MWh)", "event_share": 0.0}])
+    day = pl.DataFrame([sums | {"label": "Day (MWh)", "temp_f": None}], schema_overrides={"temp_f": pl.Float64})
     columns: Columns = {
         "Hour ending": "label",
         "Reference load (MW)": "reference_kw",
@@ -72,7 +72,5 @@ def hourly_table(caption: str, hours: pl.DataFrame, day_spread_kw: Mapping[str, 
         f"{number(degree_hours, 1)} cooling degree hours (base {COOLING_BASE_F} °F)."
     )
     # The day's energy is far larger than an hour's impact, which would take too few decimals from it.
-    hourly, daily = (table(caption, each, columns, pl.col("event_share") > 0, note) for each in (rows, rows.clear().vstack(day.with_columns(temp_f=pl.lit(None, pl.Float64)).select(rows.columns))))
-    hourly.rows.append(tuple("" if header == "Temp. (°F)" else cell for header, cell in zip(columns, daily.rows[0], strict=True)))
-    hourly.is_marked.append(False)
-    return hourly
+    hourly, (cells,) = table(caption, rows, columns, pl.col("event_share") > 0, note), table("", day, columns).rows
+    return replace(hourly, rows=[*hourly.rows, (*cells[:4], "", *cells[5:])], is_marked=[*hourly.is_marked, False])

@@ -5,11 +5,32 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.reports import charts
-from negawatt.reports.blocks import Block, Columns, Figure, Section, amount, counted, number, table, table_of_known, under
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Figure,
+    Section,
+    amount,
+    counted,
+    number,
+    table,
+    table_of_known,
+    under,
+)
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import IS_AVERAGE
 from negawatt.reports.labels import one_way
-from negawatt.reports.plain_words import candidate_name, check_name, each, feature_name, for_readers, matching_name, method_name, specification_name, spoken
+from negawatt.reports.plain_words import (
+    candidate_name,
+    check_name,
+    each,
+    feature_name,
+    for_readers,
+    matching_name,
+    method_name,
+    specification_name,
+    spoken,
+)
 from negawatt.reports.public import specification_errors, whole_attrition
 
 _ANALYSES = {"ex_post": "Ex post", "ex_ante": "Ex ante", "nmec": "NMEC", "profiles": "Granular profiles"}
@@ -75,7 +96,10 @@ def _precision(edition: Edition) -> Iterator[Block]:
         "Events": "events",
         "With a significant reduction": "clear",
     }
-    note = "A reduction is significant if its 90% interval lies above zero." + " Withheld events are not counted." * bool(edition.withheld)
+    note = (
+        "A reduction is significant if its 90% interval lies above zero."
+        + " Withheld events are not counted." * bool(edition.withheld)
+    )
     yield table("The precision of single events' impacts.", rows, columns, pl.col("by") == "", note)
 
 
@@ -99,8 +123,12 @@ def _tournament(edition: Edition) -> Iterator[Block]:
         caption = "Each way of matching, and its errors on held-out days. The first gave the results."
         yield table_of_known(caption, matches.with_columns(name=names), columns, pl.col("chosen"))
     if "tournament_shapes" in edition.tables:
-        shapes = rows.select("candidate").join(edition.tables["tournament_shapes"], "candidate", maintain_order="left_right")
-        lines = shapes.select(each("candidate", candidate_name), x="hour_ending", Metered="observed_kw", Predicted="reference_kw")
+        shapes = rows.select("candidate").join(
+            edition.tables["tournament_shapes"], "candidate", maintain_order="left_right"
+        )
+        lines = shapes.select(
+            each("candidate", candidate_name), x="hour_ending", Metered="observed_kw", Predicted="reference_kw"
+        )
         points = lines.unpivot(index=["candidate", "x"], variable_name="series", value_name="y")
         chart = charts.lines("Hour ending", "Load (kW per customer)")
         caption = "The mean held-out day, as metered and as predicted."
@@ -129,14 +157,28 @@ def _specifications(edition: Edition) -> Iterator[Block]:
         "Absolute error (%)": "mape_pct",
     }
     tried = max(scores.group_by("model", "search_group", "weather_sensitive").len()["len"])
-    yield table("The regression chosen for each group, and its errors on event-like days.", chosen, columns, note=f"Each was chosen from up to {tried} sets of variables." * (tried > 1))
+    yield table(
+        "The regression chosen for each group, and its errors on event-like days.",
+        chosen,
+        columns,
+        note=f"Each was chosen from up to {tried} sets of variables." * (tried > 1),
+    )
     sets = pl.DataFrame({"set": [f"Set {at}" for at in letters.values()], "terms": list(letters)})
-    yield table("The variables in each set.", sets, {"Set": "set", "Variables besides the hour": each("terms", specification_name)})
+    yield table(
+        "The variables in each set.",
+        sets,
+        {"Set": "set", "Variables besides the hour": each("terms", specification_name)},
+    )
     if "specification_shapes" in edition.tables:
         shapes = edition.tables["specification_shapes"].drop_nulls(["observed_kw", "predicted_kw"])
-        weighted = {name: (pl.col(kw) * pl.col("customers")).sum() / pl.col("customers").sum() for name, kw in (("Metered", "observed_kw"), ("Predicted", "predicted_kw"))}
+        weighted = {
+            name: (pl.col(kw) * pl.col("customers")).sum() / pl.col("customers").sum()
+            for name, kw in (("Metered", "observed_kw"), ("Predicted", "predicted_kw"))
+        }
         lines = shapes.group_by("model", x="hour_ending").agg(**weighted).sort("model", "x")
-        points = lines.unpivot(index=["model", "x"], variable_name="series", value_name="y").with_columns(pl.col("y").round_sig_figs(6))
+        points = lines.unpivot(index=["model", "x"], variable_name="series", value_name="y").with_columns(
+            pl.col("y").round_sig_figs(6)
+        )
         chart = charts.lines("Hour ending", "Load (kW per customer)")
         caption = "The mean event-like day, as metered and as predicted without it."
         yield Figure(caption, {"": chart}, points, {"model": "Days"}, printed=f"{points['model'].first()!s}s")
@@ -164,7 +206,9 @@ def _attrition(edition: Edition) -> Iterator[Block]:
     if "attrition" in edition.tables:
         columns: Columns = {
             "Analysis": each("analysis", lambda name: _ANALYSES.get(name, spoken(name))),
-            "Customers": each("role", lambda name: {"participant": "participants", "pool": "control pool"}.get(name, spoken(name))),
+            "Customers": each(
+                "role", lambda name: {"participant": "participants", "pool": "control pool"}.get(name, spoken(name))
+            ),
             "Step": each("reason", for_readers),
             "Dropped": "dropped",
             "Remaining": "remaining",
@@ -177,7 +221,11 @@ def _issues(edition: Edition) -> Iterator[Block]:
     if "data_issues" in edition.tables:
         keys = ["kind"] if edition.is_public else ["kind", "action"]
         kinds = edition.tables["data_issues"].group_by(keys).agg(pl.col("rows").sum()).sort(keys)
-        columns: Columns = {"Problem": each("kind", spoken), "Cases": "rows", "What was done": each("action", for_readers)}
+        columns: Columns = {
+            "Problem": each("kind", spoken),
+            "Cases": "rows",
+            "What was done": each("action", for_readers),
+        }
         yield table_of_known("Problems found in the data.", kinds, columns)
 
 
@@ -188,7 +236,11 @@ def _checks(edition: Edition) -> Iterator[Block]:
         yield table("Automatic checks.", outcomes, {"Check": name, "Passed": "passed"}, ~pl.col("passed"))
         if not edition.is_public:
             failed = rows.filter(~pl.col("passed")).sort("name", "lca", "message")
-            columns: Columns = {"Check that did not pass": name, "LCA": pl.col("lca").fill_null("All"), "Finding": each("message", for_readers)}
+            columns: Columns = {
+                "Check that did not pass": name,
+                "LCA": pl.col("lca").fill_null("All"),
+                "Finding": each("message", for_readers),
+            }
             yield table("What the checks found.", failed, columns)
     if not edition.is_public:
         columns = {"Stage": each("asset", spoken), "LCA": "lca", "State": "state", "Why": "reason"}

@@ -7,8 +7,6 @@ from pathlib import Path
 import polars as pl
 
 from negawatt.arrays import HOURS
-from negawatt.dictionary.ex_ante import MONTHLY_PEAK
-from negawatt.dictionary.schema import ALL
 from negawatt.reports.edition import Edition
 from negawatt.reports.forecast_days import DAY, FLAGS, MEASURES, ForecastDays
 from negawatt.reports.formulas import Number, Text, constant, mean_where, words
@@ -72,7 +70,13 @@ def write_ex_ante_workbook(
     book.add_table([line(*each) for each in zip(*hourly, strict=True)], in_event, periods, "Event-day load", spreads)
     absent = "No forecast for these choices: try the Monthly peak day type, or a broader group."
     title = f"{edition.program}: ex ante load impacts, from program year {edition.year}"
-    book.save(path, title, [*notices, *filter(None, [edition.changes.get("ex_ante_summary")]), *left_out], absent + " It may be withheld." * bool(edition.withheld), _NOTES)
+    book.save(
+        path,
+        title,
+        [*notices, *filter(None, [edition.changes.get("ex_ante_summary")]), *left_out],
+        absent + " It may be withheld." * bool(edition.withheld),
+        _NOTES,
+    )
 
 
 def _hours_marked(book: TableGenerator, name: str) -> list[Number]:

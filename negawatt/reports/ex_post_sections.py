@@ -6,12 +6,40 @@ import polars as pl
 
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports import charts
-from negawatt.reports.blocks import Block, Columns, Figure, Headline, Section, amount, counted, in_mw, long_date, number, table, under, window
-from negawatt.reports.customer_sections import attribute_blocks, firm_service_blocks, quarter_hour_blocks, responder_blocks
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Figure,
+    Headline,
+    Section,
+    amount,
+    counted,
+    in_mw,
+    long_date,
+    number,
+    table,
+    under,
+    window,
+)
+from negawatt.reports.customer_sections import (
+    attribute_blocks,
+    firm_service_blocks,
+    quarter_hour_blocks,
+    responder_blocks,
+)
 from negawatt.reports.day_chart import DAY_LISTS
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, OWN_MINUTES, filed_events, in_average
-from negawatt.reports.event_rows import EVENT, HOURS, IMPACTS, IS_TOTAL, hourly_table, interval, whole_program_events, window_of
+from negawatt.reports.event_rows import (
+    EVENT,
+    HOURS,
+    IMPACTS,
+    IS_TOTAL,
+    hourly_table,
+    interval,
+    whole_program_events,
+    window_of,
+)
 from negawatt.reports.labels import group_labels as group_labels
 from negawatt.reports.labels import labelled, lowered
 from negawatt.reports.labels import one_way as one_way
@@ -59,14 +87,25 @@ def _basis_note(rows: pl.DataFrame) -> str:
 def _by_event(edition: Edition, filed: pl.DataFrame, events: pl.DataFrame) -> Iterator[Block]:
     yield " ".join(_range(events))
     note = f"The average event is the mean of the events with the most common window. {_basis_note(events)}"
-    yield table("The impact of each event.", events, {"Event": EVENT, "Hours": HOURS + _MARK} | IMPACTS, IS_AVERAGE, note.strip())
+    yield table(
+        "The impact of each event.",
+        events,
+        {"Event": EVENT, "Hours": HOURS + _MARK} | IMPACTS,
+        IS_AVERAGE,
+        note.strip(),
+    )
     dated = one_way(edition, filed.filter(~IS_AVERAGE)).sort("starts_at", maintain_order=True)
     lcas, whole = dated.filter(by="lca"), dated.filter(IS_TOTAL)
-    is_complete = 1 < lcas["label"].n_unique() <= len(charts.SERIES) + 3 and not edition.absent.get("ex_post_events", filed.clear()).filter(pl.col("lca") != ALL).height
+    is_complete = (
+        1 < lcas["label"].n_unique() <= len(charts.SERIES) + 3
+        and not edition.absent.get("ex_post_events", filed.clear()).filter(pl.col("lca") != ALL).height
+    )
     if whole.height > 1:
         # Two events of one day need their times to tell them apart.
         stamp = "%b %-d" if whole["starts_at"].dt.strftime("%b %-d").is_unique().all() else "%b %-d %H:%M"
-        rows = (lcas if is_complete else whole).select(series="label", label=pl.col("starts_at").dt.strftime(stamp), value="impact_mw")
+        rows = (lcas if is_complete else whole).select(
+            series="label", label=pl.col("starts_at").dt.strftime(stamp), value="impact_mw"
+        )
         caption = f"The impact of each event{', by local capacity area' * is_complete}."
         yield Figure(caption, {"": charts.stacked_columns("Event", "Impact (MW)")}, rows.drop_nulls("value"))
 
@@ -95,15 +134,27 @@ def event_day_figure(edition: Edition) -> Figure:
     rows = rows.with_columns(labelled(edition, rows, column) for column in edition.group)
     caption = "Hourly loads and impact. Event hours are shaded, and the bands are 90% intervals."
     choices = {"event": "Event", **group_labels(edition)}
-    return Figure(caption, charts.event_day_views(), rows, choices, printed=f"{shown}, {one_way(edition, first)['label'].str.join('').item().replace('All c', 'all c')}".rstrip(", "))
+    return Figure(
+        caption,
+        charts.event_day_views(),
+        rows,
+        choices,
+        printed=f"{shown}, {one_way(edition, first)['label'].str.join('').item().replace('All c', 'all c')}".rstrip(
+            ", "
+        ),
+    )
 
 
 def _hourly(edition: Edition) -> Iterator[Block]:
     hours, days = (edition.whole_program(name) for name in ("ex_post_hourly", "ex_post_daily"))
     if (hours := hours.filter(IS_AVERAGE)).is_empty():
         return
-    spreads = days.filter(IS_AVERAGE).select(pl.col(PERCENTILES) - pl.col("impact_kw")).to_dicts() if days.height else []
-    yield hourly_table("Hourly loads and impacts in the average event.", hours, spreads[0] if spreads else {}, "Observed load")
+    spreads = (
+        days.filter(IS_AVERAGE).select(pl.col(PERCENTILES) - pl.col("impact_kw")).to_dicts() if days.height else []
+    )
+    yield hourly_table(
+        "Hourly loads and impacts in the average event.", hours, spreads[0] if spreads else {}, "Observed load"
+    )
 
 
 def impact_headline(label: str, row: pl.DataFrame, detail: str) -> Headline:
@@ -150,7 +201,9 @@ def _range(events: pl.DataFrame) -> Iterator[str]:
     dated = events.filter(~IS_AVERAGE).drop_nulls("impact_mw").sort("impact_mw", maintain_order=True)
     if dated.height > 1:
         least, most = (dated.row(at, named=True) for at in (0, -1))
-        fewer = f", when only {counted(least['customers'], 'customer')} took part," * (least["customers"] < 0.8 * most["customers"])
+        fewer = f", when only {counted(least['customers'], 'customer')} took part," * (
+            least["customers"] < 0.8 * most["customers"]
+        )
         yield (
             f"Impacts{' that can be shown' * events['is_withheld'].any()} ranged from {amount(least['impact_mw'], 'MW')} on "
             f"{long_date(least['starts_at'])}{fewer or ','} to {amount(most['impact_mw'], 'MW')} on {long_date(most['starts_at'])}."
@@ -165,7 +218,9 @@ def _differences(edition: Edition, filed: pl.DataFrame) -> Iterator[str]:
             continue
         least, most = (rows.row(at, named=True) for at in (0, -1))
         margins = [None if row["p95"] is None else row["p95"] - row["impact_kw"] for row in (least, most)]
-        is_clear = None not in margins and (most["impact_kw"] - least["impact_kw"]) ** 2 > sum((each or 0) ** 2 for each in margins)
+        is_clear = None not in margins and (most["impact_kw"] - least["impact_kw"]) ** 2 > sum(
+            (each or 0) ** 2 for each in margins
+        )
         values = [row["label"].removeprefix(f"{name}: ") for row in (least, most)]
         yield (
             f"By {'local capacity area' if column == 'lca' else lowered(name)}, the impact for each customer ran from "
@@ -178,10 +233,14 @@ def _temperature_figure(edition: Edition, filed: pl.DataFrame) -> Figure:
     years = [edition.tables.get("earlier_events", filed.clear()), filed.with_columns(year=edition.year)]
     events = one_way(edition, pl.concat(years, how="diagonal_relaxed").filter(~IS_AVERAGE))
     values = {"x": "temp_f", "y": "impact_kw", "low": "p05", "high": "p95"}
-    rows = events.select(group="label", label="event", series=pl.col("year").cast(pl.String), **values).drop_nulls(["x", "y"])
+    rows = events.select(group="label", label="event", series=pl.col("year").cast(pl.String), **values).drop_nulls(
+        ["x", "y"]
+    )
     chart = charts.scatter("Mean temperature in event hours (°F)", "Impact (kW per customer)")
     caption = "Each event's impact against its temperature, with its 90% interval."
-    return Figure(caption, {"": chart}, rows, {"group": "Group"}, printed=lowered(rows["group"][0]) if rows.height else "")
+    return Figure(
+        caption, {"": chart}, rows, {"group": "Group"}, printed=lowered(rows["group"][0]) if rows.height else ""
+    )
 
 
 def _groups(edition: Edition, filed: pl.DataFrame) -> Iterator[Block]:
@@ -207,5 +266,9 @@ def _with_remainders(groups: pl.DataFrame) -> pl.DataFrame:
         if whole.height and 1 < rows["is_withheld"].sum() < rows.height:
             rest = whole.select(sums) - rows.select(sums).sum()
             each = {f"{name}_kw": 1000 * pl.col(f"{name}_mw") / pl.col("customers") for name in ("reference", "impact")}
-            parts.append(rest.with_columns(**each, label=pl.lit("Those withheld, together"), by=pl.lit(rows["by"][0]), is_withheld=False))
+            parts.append(
+                rest.with_columns(
+                    **each, label=pl.lit("Those withheld, together"), by=pl.lit(rows["by"][0]), is_withheld=False
+                )
+            )
     return pl.concat(parts, how="diagonal_relaxed")

@@ -11,10 +11,10 @@ import polars as pl
 from negawatt.arrays import HOURS, Array
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports.edition import Edition
+from negawatt.reports.event_minutes import CLOCK_HOURS, filed_events
 from negawatt.reports.formulas import Number, Text
 from negawatt.reports.table_generator import PERCENTILES, Choice, Line, TableGenerator, hourly_names, within_limits
 from negawatt.reports.workbook_choices import named_choices
-from negawatt.reports.event_minutes import CLOCK_HOURS, filed_events
 
 _MEASURES = ("reference_kw", "impact_kw", "temp_f", *PERCENTILES)
 _DILUTED = ", clock hours"
@@ -31,7 +31,10 @@ def write_ex_post_workbook(edition: Edition, notices: Sequence[str], path: Path)
     days, shapes, most_events = _shapes(edition)
     days, left_out = within_limits(days, list(edition.segments), lambda kept: True)
     first = days.sort(pl.sum_horizontal(pl.col(edition.group) != ALL), pl.col("event") != AVERAGE, maintain_order=True)
-    events = sorted({*days["event"], *edition.absent.get("ex_post_events", days)["event"]}, key=lambda event: (event != AVERAGE, event))
+    events = sorted(
+        {*days["event"], *edition.absent.get("ex_post_events", days)["event"]},
+        key=lambda event: (event != AVERAGE, event),
+    )
     choices = [
         Choice("Event", "event", events, first["event"][0]),
         *named_choices(edition, "ex_post_events", days, first.row(0, named=True)),
@@ -50,7 +53,13 @@ def write_ex_post_workbook(edition: Edition, notices: Sequence[str], path: Path)
     spreads = [book.stored(f"day_{name}") for name in PERCENTILES if f"day_{name}" in shapes.columns]
     book.add_table(hours, book.stored_hours("event_share"), periods, "Observed load", spreads)
     absent = "No results: no such customers were called" + (", or the group is withheld." if edition.withheld else ".")
-    book.save(path, f"{edition.program}: ex post load impacts, {edition.year}", [*notices, *filter(None, [edition.changes.get("ex_post_events")]), *left_out], absent, _NOTES)
+    book.save(
+        path,
+        f"{edition.program}: ex post load impacts, {edition.year}",
+        [*notices, *filter(None, [edition.changes.get("ex_post_events")]), *left_out],
+        absent,
+        _NOTES,
+    )
 
 
 def _line(values: Sequence[Number]) -> Line:
@@ -72,7 +81,10 @@ def _window(start: Number, end: Number, is_diluted: Number) -> Text:
     if math.isnan(start.value):
         return Text(formula, "")
     days = (end.value - 1) // 2400
-    return Text(formula, f"Event {first.value}-{last.value}" + f" +{days:.0f}d" * (days > 0) + _DILUTED * (is_diluted.value == 1))
+    return Text(
+        formula,
+        f"Event {first.value}-{last.value}" + f" +{days:.0f}d" * (days > 0) + _DILUTED * (is_diluted.value == 1),
+    )
 
 
 def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
@@ -101,7 +113,10 @@ def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
     most_events = max(events["number"], default=1)
     for number in range(1, most_events + 1):
         own = days.select(key).join(events.filter(pl.col("number") == number), key, "left", maintain_order="left")
-        columns |= {f"event{number}_{name}": own[name].to_numpy() for name in ("start", "end", "share", "is_diluted", "customers", *_MEASURES)}
+        columns |= {
+            f"event{number}_{name}": own[name].to_numpy()
+            for name in ("start", "end", "share", "is_diluted", "customers", *_MEASURES)
+        }
     if "ex_post_daily" in edition.tables:
         daily = days.select(key).join(edition.tables["ex_post_daily"], key, "left", maintain_order="left")
         columns |= {f"day_{name}": (daily[name] - daily["impact_kw"]).to_numpy() for name in PERCENTILES}

@@ -64,7 +64,9 @@ def write_reports(context: Context) -> Output:
             full = replace(
                 full,
                 tables={**full.tables, **(_background(context, full, participants) if has_report else {})},
-                forecast=read_forecast_days(database, full) if needs_hours and "ex_ante_summary" in full.tables else None,
+                forecast=read_forecast_days(database, full)
+                if needs_hours and "ex_ante_summary" in full.tables
+                else None,
                 texts=own_text.read_texts(context.root, files, context.year, is_public=False),
             )
             if settings.public:
@@ -91,7 +93,7 @@ def _background(context: Context, edition: Edition, participants: Participants) 
     tables = enrollment_tables(participants.listed, edition.group, days[0].item(), days[-1].item())
     if {"ex_post_events", "comparison_days"} <= edition.tables.keys():
         dates: list[date] = [*edition.tables["comparison_days"]["date"]]
-        dates += edition.tables["ex_post_events"]["starts_at"].dt.date().unique()
+        dates += edition.tables["ex_post_events"]["starts_at"].dt.date().unique().to_list()
         weather = context.input("weather", program_year=context.year)
         tables["day_temperatures"] = day_temperatures(weather, participants.listed, dates)
     return {name: rows for name, rows in tables.items() if rows.height}
@@ -110,13 +112,17 @@ def _record_version(context: Context, full: Edition, public: Edition, participan
         draft = context.scratch / uuid.uuid4().hex
         record.write_parquet(draft)
         replace_file(draft, context.root / own)
-    return Check("public_versions_agree", not warning, warning or "No earlier public version could be subtracted from it.")
+    return Check(
+        "public_versions_agree", not warning, warning or "No earlier public version could be subtracted from it."
+    )
 
 
 def _check_text(context: Context, edition: Edition, files: list[str]) -> Check:
     from negawatt.reports.contents import TEXT_KEYS
 
-    unused = [name for name in files if own_text.section_key(name) not in TEXT_KEYS and name.lower() not in own_text.TEMPLATES]
+    unused = [
+        name for name in files if own_text.section_key(name) not in TEXT_KEYS and name.lower() not in own_text.TEMPLATES
+    ]
     columns = {*context.input("roster", program_year=context.year).columns, "industry_group", "size_group"}
     unknown = sorted(edition.options.labels.keys() - columns)
     problems = [
@@ -152,7 +158,9 @@ def _participants(context: Context, edition: Edition) -> Participants:
             ]
         )
         is_dual = is_dually_enrolled(context, enrolled)
-    details = with_industry_group(listed).select("station_id", "weight", "enrolled_on", "left_on", as_label("industry_group"))
+    details = with_industry_group(listed).select(
+        "station_id", "weight", "enrolled_on", "left_on", as_label("industry_group")
+    )
     return Participants(
         grouped(enrolled, is_dual=is_dual), grouped(listed, is_business=is_business(listed), **details.to_dict())
     )

@@ -44,8 +44,8 @@ def read_forecast_days(database: duckdb.DuckDBPyConnection, edition: Edition) ->
     scores = ", ".join(f"({name} - impact_kw) / se_kw" for name in names)
     known = database.execute(
         f"SELECT {scores} FROM ex_ante_hourly WHERE program_year = ? AND se_kw > 1e-4 LIMIT 1", [edition.year]
-    ).fetchone()
-    rounded = (round(score, 8) for score in known or [0.0] * len(names))
+    ).fetchall()
+    rounded = (round(score, 8) for score in (known[0] if known else [0.0] * len(names)))
     return ForecastDays(days, pl.concat(shapes for _, shapes in parts), dict(zip(names, rounded, strict=True)))
 
 

@@ -11,7 +11,21 @@ from negawatt.arrays import HOURS
 from negawatt.dictionary.ex_ante import MONTHLY_PEAK
 from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
-from negawatt.reports.blocks import Block, Columns, Figure, Headline, Section, amount, count, counted, in_mw, number, span, table, under
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Figure,
+    Headline,
+    Section,
+    amount,
+    count,
+    counted,
+    in_mw,
+    number,
+    span,
+    table,
+    under,
+)
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_rows import IS_TOTAL, hourly_table
 from negawatt.reports.ex_post_sections import impact_headline
@@ -25,8 +39,14 @@ Day = dict[str, Any]
 _MONTH = pl.col("month").replace_strict(dict(enumerate(calendar.month_name)), return_dtype=pl.String)
 _YEAR = pl.col("forecast_year").cast(pl.String)
 _BEYOND = {"month_outside_data": "a", "temp_outside_data": "b", "month_without_events": "c"}
-_MEANINGS = {"a": "no meter data in the month", "b": "weather outside the range fitted", "c": "no past event in the month"}
-_FLAGS = pl.concat_str([pl.when(flag).then(pl.lit(mark)) for flag, mark in _BEYOND.items()], separator=", ", ignore_nulls=True)
+_MEANINGS = {
+    "a": "no meter data in the month",
+    "b": "weather outside the range fitted",
+    "c": "no past event in the month",
+}
+_FLAGS = pl.concat_str(
+    [pl.when(flag).then(pl.lit(mark)) for flag, mark in _BEYOND.items()], separator=", ", ignore_nulls=True
+)
 _IMPACTS: Columns = {
     "Customers": count("customers"),
     "Temp. (°F)": "temp_f",
@@ -39,7 +59,9 @@ _IMPACTS: Columns = {
 }
 
 
-def forecast_sections(edition: Edition, forecast: ForecastDays | None = None, scenario: str | None = None) -> Iterator[Section]:
+def forecast_sections(
+    edition: Edition, forecast: ForecastDays | None = None, scenario: str | None = None
+) -> Iterator[Section]:
     """`forecast` and `scenario` are by default the edition's."""
     forecast = forecast or edition.forecast
     if not forecast or "ex_ante_summary" not in edition.tables:
@@ -70,7 +92,9 @@ def _like(rows: pl.DataFrame, day: Day, edition: Edition, *free: str) -> pl.Data
 
 def _rows(edition: Edition, day: Day, *free: str) -> pl.DataFrame:
     """The same, with the withheld rows, and with the portfolio level beside the program's."""
-    rows = _like(edition.with_absent("ex_ante_summary", edition.tables["ex_ante_summary"]), day, edition, "level", *free)
+    rows = _like(
+        edition.with_absent("ex_ante_summary", edition.tables["ex_ante_summary"]), day, edition, "level", *free
+    )
     key = [*edition.group, *DAY[:-1]]
     portfolio = rows.filter(level=PORTFOLIO).unique(key).select(*key, portfolio_mw="impact_mw", hides="is_withheld")
     rows = rows.filter(level=day["level"]).join(portfolio, key, "left").sort(key)
@@ -118,11 +142,19 @@ def _headline(row: pl.DataFrame, day: Day) -> Headline:
 def _peak_day(edition: Edition, forecast: ForecastDays, day: Day) -> Iterator[Block]:
     when, weather = f"{day_name(day)} of {day['forecast_year']}", f"{day['scenario']} weather"
     yield " ".join(_findings(edition, day))
-    yield _table(f"The {when} in each weather scenario.", _rows(edition, day, "scenario"), "Weather", pl.col("scenario"), pl.col("scenario") == day["scenario"])
+    yield _table(
+        f"The {when} in each weather scenario.",
+        _rows(edition, day, "scenario"),
+        "Weather",
+        pl.col("scenario"),
+        pl.col("scenario") == day["scenario"],
+    )
     others = _rows(edition, day, "scenario", "day_type", "month").filter(pl.col("day_type") != MONTHLY_PEAK)
     if day["day_type"] == MONTHLY_PEAK:
         label = pl.col("scenario") if others["month"].n_unique() == 1 else pl.format("{}, {}", _MONTH, "scenario")
-        yield _table(f"The typical event day of {day['forecast_year']} in each weather scenario.", others, "Weather", label)
+        yield _table(
+            f"The typical event day of {day['forecast_year']} in each weather scenario.", others, "Weather", label
+        )
     yield _day_figure(edition, forecast, day, f"the {when}, in {weather}")
     shape = forecast.shapes.row(_like(forecast.days, day, edition)["shape"][0], named=True)
     hours = pl.DataFrame({name: [shape[hour] for hour in hourly_names(name)] for name in MEASURES}).with_columns(
@@ -165,18 +197,30 @@ def _by_month(edition: Edition, day: Day) -> Iterator[Block]:
         scenarios = _rows(edition, peak, "month", "scenario")
         names = scenarios["scenario"].unique().sort()
         wide = scenarios.group_by("month", maintain_order=True).agg(
-            pl.col("is_withheld").any(), **{str(at): pl.col("impact_mw").filter(scenario=name).first() for at, name in enumerate(names)}
+            pl.col("is_withheld").any(),
+            **{str(at): pl.col("impact_mw").filter(scenario=name).first() for at, name in enumerate(names)},
         )
         if len(names) > 1:
             columns: Columns = {"Month": _MONTH} | {f"{name} (MW)": str(at) for at, name in enumerate(names)}
-            yield table(f"Each month's peak day in {day['forecast_year']} in each weather scenario, over the RA window.", wide, columns, pl.col("month") == day["month"])
+            yield table(
+                f"Each month's peak day in {day['forecast_year']} in each weather scenario, over the RA window.",
+                wide,
+                columns,
+                pl.col("month") == day["month"],
+            )
 
 
 def _by_group(edition: Edition, day: Day) -> Iterator[Block]:
     if (groups := one_way(edition, _rows(edition, day, *edition.group))).height < 2:
         return
     weather = f"in {day['scenario']} weather"
-    yield _table(f"The {day_name(day)} of {day['forecast_year']} by group, {weather}.", groups, "Group", pl.col("label"), IS_TOTAL)
+    yield _table(
+        f"The {day_name(day)} of {day['forecast_year']} by group, {weather}.",
+        groups,
+        "Group",
+        pl.col("label"),
+        IS_TOTAL,
+    )
     years = one_way(edition, _rows(edition, day, *edition.group, "forecast_year"))
     every = years["forecast_year"].unique().sort().to_list()
     chosen = sorted({*every[:: max(len(every) // 5, 1)], every[-1]})

@@ -43,7 +43,11 @@ def write_html_report(edition: Edition, contents: Contents, path: Path) -> None:
 
 
 def _figure_data(figure: Figure) -> dict[str, Any]:
-    return {"views": list(figure.views.items()), "choices": list(figure.choices.items()), "rows": chart_rows(figure.rows)}
+    return {
+        "views": list(figure.views.items()),
+        "choices": list(figure.choices.items()),
+        "rows": chart_rows(figure.rows),
+    }
 
 
 @cache

@@ -52,7 +52,9 @@ def group_labels(edition: Edition) -> dict[str, str]:
 def labelled(edition: Edition, rows: pl.DataFrame, column: str) -> pl.Expr:
     """One of a group's columns, with a label in place of each value but `All`."""
     name = edition.segments.get(column, column)
-    return pl.col(column).replace({each: value_label(edition, name, each) for each in rows[column].unique() if each != ALL})
+    return pl.col(column).replace(
+        {each: value_label(edition, name, each) for each in rows[column].unique() if each != ALL}
+    )
 
 
 def one_way(edition: Edition, rows: pl.DataFrame) -> pl.DataFrame:

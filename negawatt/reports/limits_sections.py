@@ -9,7 +9,6 @@ from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, filed_events, in_average
 from negawatt.reports.event_rows import whole_program_events
 from negawatt.reports.headline_day import day_name, headline_day
-from negawatt.reports.labels import lowered
 from negawatt.reports.plain_words import check_name
 
 _FEW_EVENTS = 3
@@ -18,7 +17,8 @@ _FAR_F = 5.0
 
 def limits_sections(edition: Edition) -> Iterator[Section]:
     limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition)]
-    limits += [f"This automatic check did not pass: {lowered(name)}." for name in _failed_checks(edition)]
+    details = " What it found is in the appendix on data and checks." * (not edition.is_public)
+    limits += [f"The automatic check “{name}” did not pass.{details}" for name in _failed_checks(edition)]
     yield Section("Limits", [*map(bullet, limits)], key="limits")
     yield Section("Recommendations", [], key="recommendations")
 
@@ -53,7 +53,9 @@ def _ex_post(edition: Edition) -> Iterator[str]:
     if {"day_temperatures", "comparison_days"} <= edition.tables.keys():
         days = edition.tables["day_temperatures"].group_by("date").agg(pl.col("temp_f").sort().mean())
         compared = days.join(edition.tables["comparison_days"], "date", "semi")["temp_f"].sort()
-        if len(compared) and (beyond := days.filter(~pl.col("temp_f").is_between(compared[0] - _FAR_F, compared[-1] + _FAR_F)).height):
+        if len(compared) and (
+            beyond := days.filter(~pl.col("temp_f").is_between(compared[0] - _FAR_F, compared[-1] + _FAR_F)).height
+        ):
             yield f"On {counted(beyond, 'event day')}, the mean temperature was over {_FAR_F:g} °F beyond that of any comparison day, so the reference load is extrapolated."
 
 

@@ -21,6 +21,9 @@ _DRIVERS = {"cooling": "cooling degrees", "heating": "heating degrees", "final_h
 def methods_sections(edition: Edition) -> Iterator[Section]:
     yield methods_section(edition)
     yield Section("Coefficients of the forecast", list(_coefficients(edition)), is_appendix=True)
+
+
+def settings_sections(edition: Edition) -> Iterator[Section]:
     yield Section("Settings", list(_settings(edition)), is_appendix=True)
 
 
@@ -64,9 +67,9 @@ def _sentences(edition: Edition, **templates: str) -> Iterator[str]:
 
 
 def _data(edition: Edition) -> Iterator[str]:
-    yield from _sentences(
-        edition, program__timezone="Times are clock times in {}.", meters__load="Loads are {} energy."
-    )
+    if isinstance(zone := edition.settings.get("program.timezone"), str):
+        yield f"Times are clock times in {spoken(zone.rpartition('/')[2])}."
+    yield from _sentences(edition, meters__load="Loads are {} energy.")
 
 
 def _ex_post(edition: Edition) -> Iterator[Block]:
@@ -103,7 +106,11 @@ def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:
         if winner["bias_pct"] is not None:
             yield f"Its bias on those days was {number(winner['bias_pct'], 1)}% of the load."
         if winner.get("reason"):
-            yield f"It was kept as {for_readers(winner['reason'])}." if winner["reason"].startswith("the ") else f"Why it won: {for_readers(winner['reason'])}."
+            yield (
+                f"It was kept as {for_readers(winner['reason'])}."
+                if winner["reason"].startswith("the ")
+                else f"Why it won: {for_readers(winner['reason'])}."
+            )
 
 
 def _comparison_days(edition: Edition) -> Iterator[str]:
@@ -145,7 +152,9 @@ def _matching(edition: Edition) -> Iterator[str]:
         yield f"Where there are enough, they share its {listed(names)}."
     distance, features = (edition.settings.get(f"matching.{name}") for name in ("distance", "features"))
     if "tournament" in edition.tables:
-        distance, features = (edition.tables["tournament"].filter("chosen")[name].first() for name in ("distance", "features"))
+        distance, features = (
+            edition.tables["tournament"].filter("chosen")[name].first() for name in ("distance", "features")
+        )
     if distance not in (None, "auto"):
         yield f"The nearest are found by {matching_name(str(distance), None if features in (None, 'auto') else str(features))}, on comparison days."
 
@@ -168,7 +177,11 @@ def _assumptions(edition: Edition, method: str) -> Iterator[str]:
         yield from _sentences(edition, ex_ante__derate="The share of the load that is dropped is {}.")
     if method == "temperature" and "ex_ante_candidates" in edition.tables:
         for pooling in edition.tables["ex_ante_candidates"].filter("chosen")["pooling"]:
-            shared = "Each LCA's terms are pulled toward common ones" if pooling == "partial" else "LCAs are pooled, with fixed effects"
+            shared = (
+                "Each LCA's terms are pulled toward common ones"
+                if pooling == "partial"
+                else "LCAs are pooled, with fixed effects"
+            )
             yield f"{shared}{', which best predicted events that were left out' * (read.get('ex_ante.pooling') == 'auto')}."
     hours = read.get("ex_ante.event_window")
     when = {"None": "in the most common past window", "ra": "in the RA window"}.get(str(hours), f"from {_hours(hours)}")
@@ -187,7 +200,9 @@ def _nmec(edition: Edition) -> Iterator[Block]:
     if "nmec_savings" not in edition.tables:
         return
     methods = edition.tables["nmec_savings"]["method"].drop_nulls().unique().sort()
-    chosen = " That method was chosen by its errors on held-out baseline months." * (edition.settings.get("nmec.method") == "auto")
+    chosen = " That method was chosen by its errors on held-out baseline months." * (
+        edition.settings.get("nmec.method") == "auto"
+    )
     yield f"Everyday savings come from {'; or '.join(NMEC.get(name, method_name(name)) for name in methods)}.{chosen}"
     yield from _in_symbols(SAVINGS)
     rules = _sentences(
@@ -217,7 +232,12 @@ def _coefficients(edition: Edition) -> Iterator[Block]:
             "Standard error": "standard_error",
         }
         note = "A constant is in kW for each customer, and a slope in kW a degree F. Every term that applies to a customer and hour is added."
-        yield table("The fitted terms of the forecast's impact model.", edition.tables["ex_ante_coefficients"], columns, note=note)
+        yield table(
+            "The fitted terms of the forecast's impact model.",
+            edition.tables["ex_ante_coefficients"],
+            columns,
+            note=note,
+        )
 
 
 def _term(edition: Edition, term: str) -> str:
@@ -240,4 +260,8 @@ def _settings(edition: Edition) -> Iterator[Block]:
         values = [json.dumps(value, ensure_ascii=False) for value in edition.settings.values() if value is not None]
         names = [name for name, value in edition.settings.items() if value is not None]
         rows = pl.DataFrame({"name": names, "value": values}, dict.fromkeys(("name", "value"), pl.String))
-        yield table("Every setting that this year's results depend on, as study.toml names it.", rows, {"Setting": "name", "Value": "value"})
+        yield table(
+            "Every setting that this year's results depend on, as study.toml names it.",
+            rows,
+            {"Setting": "name", "Value": "value"},
+        )

@@ -84,9 +84,13 @@ def _blocks(parent: "SyntaxTreeNode") -> Iterator[Block]:
     for node in parent.children:
         if node.type == "table":
             headers, *rows = [
-                tuple(Paragraph(list(_runs(cell))).text for cell in row.children) for row in node.walk() if row.type == "tr"
+                tuple(Paragraph(list(_runs(cell))).text for cell in row.children)
+                for row in node.walk()
+                if row.type == "tr"
             ]
-            is_number = [all(re.fullmatch(r"[-\u2212+$\d.,% ]*", row[at]) for row in rows) for at in range(len(headers))]
+            is_number = [
+                all(re.fullmatch(r"[-\u2212+$\d.,% ]*", row[at]) for row in rows) for at in range(len(headers))
+            ]
             yield TableBlock("", list(headers), rows, is_number, [False] * len(rows))
         elif node.type == "heading":
             yield Paragraph(list(_runs(node)), "heading")

@@ -40,7 +40,7 @@ FEATURE_SETS = {
 }
 _CHECKS = {
     "both_forecast_files": "Both inputs to the forecast are present",
-    "controls_are_alike": "Controls resemble participants",
+    "match_balance": "Controls resemble participants",
     "customers_estimated": "Nearly every customer has an estimate",
     "enough_comparison_days": "There are enough comparison days",
     "enough_events_to_fit": "There are enough events to fit the forecast",
@@ -77,7 +77,12 @@ _TERMS = {
     "HI": "heat index",
     "Mean17": "mean temperature to 17:00",
 }
-_DEGREES = {"CDH": "cooling degree hours", "CDD": "cooling degree days", "HDH": "heating degree hours", "HDD": "heating degree days"}
+_DEGREES = {
+    "CDH": "cooling degree hours",
+    "CDD": "cooling degree days",
+    "HDH": "heating degree hours",
+    "HDD": "heating degree days",
+}
 _ACRONYMS = {"fsl": "FSL", "fsu": "FSU", "lca": "LCA", "nmec": "NMEC", "wh": "Wh", "id": "ID", "celsius": "Celsius"}
 
 
@@ -108,7 +113,10 @@ def method_name(name: str) -> str:
 
 def matching_name(distance: str | None, features: str | None) -> str:
     """Such as `Euclidean distance on hourly load shape`."""
-    parts = (distance and DISTANCES.get(distance, spoken(distance)), features and FEATURE_SETS.get(features, spoken(features)))
+    parts = (
+        distance and DISTANCES.get(distance, spoken(distance)),
+        features and FEATURE_SETS.get(features, spoken(features)),
+    )
     return " on ".join(filter(None, parts))
 
 
@@ -144,7 +152,9 @@ def specification_name(specification: str) -> str:
 
 def for_readers(message: str) -> str:
     """A message to the analyst, without its advice about settings and tables, and with code names spelled out."""
-    is_advice = re.compile(r"`|\b(?:ex_post|ex_ante|matching|meters|nmec|customer_regression|settlement|program|profiles)\.[a-z_]+")
+    is_advice = re.compile(
+        r"`|\b(?:ex_post|ex_ante|matching|meters|nmec|customer_regression|settlement|program|profiles)\.[a-z_]+"
+    )
     kept = [sentence for sentence in re.split(r"(?<=\.) (?=[A-Z])", message) if not is_advice.search(sentence)]
     text = " ".join(kept) or is_advice.sub(lambda found: spoken(found[0].partition(".")[2]), message)
     code = r"(?<![\w/.'\"-])[a-z]+(?:_[a-z]+)+(?![\w/'\"-]|\.\w)"

@@ -5,7 +5,19 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.reports import charts
-from negawatt.reports.blocks import Block, Columns, Figure, Section, count, counted, listed, long_date, number, table, under
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Figure,
+    Section,
+    count,
+    counted,
+    listed,
+    long_date,
+    number,
+    table,
+    under,
+)
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import IS_AVERAGE, in_average
 from negawatt.reports.event_rows import EVENT, HOURS, IS_TOTAL, whole_program_events, window_of
@@ -96,7 +108,11 @@ def _trends(edition: Edition) -> Iterator[Block]:
     years = edition.tables.get("enrollment_years")
     if years is not None and years.height > 1:
         share = 100 * pl.col("customers") / pl.col("customers").sum()
-        columns: Columns = {"Joined in": pl.col("year").cast(pl.String), "Customers": count("customers"), "Share (%)": share}
+        columns: Columns = {
+            "Joined in": pl.col("year").cast(pl.String),
+            "Customers": count("customers"),
+            "Share (%)": share,
+        }
         yield table("Today's customers, by the year in which they joined.", years, columns)
     if {"earlier_events", "ex_post_events"} <= edition.tables.keys():
         both = [edition.tables["earlier_events"], edition.tables["ex_post_events"].with_columns(year=edition.year)]

@@ -193,11 +193,15 @@ def _with_loads(customers: pl.DataFrame, database: duckdb.DuckDBPyConnection, ye
     """Adds each customer's mean `load` on event days, which only customer regressions record."""
     if "meter_id" not in customers.columns:
         return customers
-    query = f"SELECT meter_id, avg(abs(observed_kw)) AS load FROM customer_impacts WHERE program_year = {year:d} GROUP BY 1"
+    query = (
+        f"SELECT meter_id, avg(abs(observed_kw)) AS load FROM customer_impacts WHERE program_year = {year:d} GROUP BY 1"
+    )
     return customers.join(database.sql(query).pl(), "meter_id", "left", maintain_order="left")
 
 
-def _comparisons(full: Edition, shown: Edition, database: duckdb.DuckDBPyConnection, rule: Rule, left_out: int) -> Tables:
+def _comparisons(
+    full: Edition, shown: Edition, database: duckdb.DuckDBPyConnection, rule: Rule, left_out: int
+) -> Tables:
     """Earlier years show what their own public versions do. A walk is public only where its ends are."""
     tables, is_whole = {}, {full.year: left_out == 0 and AVERAGE in _events_of(shown)}
     earlier = []
@@ -233,7 +237,9 @@ def _events_of(edition: Edition) -> list[str]:
 
 def _enrollment(full: Edition, shown: Edition) -> Tables:
     """Counts of customers, for the groups that have some public result."""
-    results = [shown.tables[name] for name in ("ex_post_events", "ex_ante_summary", "nmec_savings") if name in shown.tables]
+    results = [
+        shown.tables[name] for name in ("ex_post_events", "ex_ante_summary", "nmec_savings") if name in shown.tables
+    ]
     if "enrollment" not in full.tables or not any(rows.height for rows in results):
         return {}
     groups = pl.concat(rows.select(full.group) for rows in results).unique()

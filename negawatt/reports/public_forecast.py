@@ -56,7 +56,12 @@ def public_forecast(
     )
     enrolled = enrolled.join(anchor, group, "semi")
     one_year = {"ex_ante_summary": held.with_columns(forecast_year=lead["forecast_year"])}
-    safe = ex_ante_groups(replace(full, tables={**full.tables, **one_year}), rule, enrolled, pl.DataFrame() if ex_post is None else ex_post)
+    safe = ex_ante_groups(
+        replace(full, tables={**full.tables, **one_year}),
+        rule,
+        enrolled,
+        pl.DataFrame() if ex_post is None else ex_post,
+    )
     if safe.height == summary.select(*group, "level").n_unique() and not _cells_shift(summary, group):
         names = ("ex_ante_summary", "ex_ante_slice_of_day")
         return PublicForecast(forecast, {name: full.tables[name] for name in names if name in full.tables}, False)
@@ -227,7 +232,9 @@ def _tables(
     means |= {"se_kw": shapes["ra_se_kw"].to_numpy()}
     means |= {name: means["impact_kw"] + score * means["se_kw"] for name, score in scores.items()}
     means |= {f"{name}_mw": means[f"{name}_kw"] * thousands for name in ("reference", "impact")}
-    means["impact_pct"] = 100 * ratio(means["impact_kw"], np.where(means["reference_kw"] > 0.01, means["reference_kw"], 0))
+    means["impact_pct"] = 100 * ratio(
+        means["impact_kw"], np.where(means["reference_kw"] > 0.01, means["reference_kw"], 0)
+    )
     for name, kw in (
         ("max_impact", np.max(impact_kw, axis=1, where=in_ra, initial=-np.inf)),
         ("event_impact", np.mean(impact_kw, axis=1, where=in_event)),

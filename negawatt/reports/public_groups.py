@@ -48,7 +48,9 @@ def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post
     group, summary = edition.group, edition.tables["ex_ante_summary"]
     sizes = with_totals(enrolled, group).group_by(group).agg(meters=pl.len())
     if "ex_post_events" in edition.tables:
-        sizes = sizes.join(_usual_sizes(edition, ex_post), group, "left").with_columns(pl.col("barred").fill_null(False))
+        sizes = sizes.join(_usual_sizes(edition, ex_post), group, "left").with_columns(
+            pl.col("barred").fill_null(False)
+        )
     else:
         sizes = sizes.with_columns(largest_share=pl.lit(None, pl.Float64), load=0.0, barred=False)
     # A group with no enrollment in some months drops out of the totals, which changes what they reveal.
@@ -132,7 +134,9 @@ def _with_enough_duals(edition: Edition, rule: Rule, shown: pl.DataFrame, enroll
     distances = everyone.join(shown, group, "semi").group_by(group).agg(apart=apart)["apart"]
     if ALL in failing or distances.is_between(0, rule.min_meters, "none").any():
         return shown.clear()
-    is_simple = failing.is_empty() and shown.filter(pl.any_horizontal(False, *(pl.col(n) != ALL for n in group[1:]))).is_empty()
+    is_simple = (
+        failing.is_empty() and shown.filter(pl.any_horizontal(False, *(pl.col(n) != ALL for n in group[1:]))).is_empty()
+    )
     return totals.select(group).unique().filter((pl.col("lca") == ALL) | is_simple)
 
 

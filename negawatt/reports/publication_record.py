@@ -46,7 +46,12 @@ def record_of(full: Edition, public: Edition, participants: pl.DataFrame, rule: 
         is_small = ~rule.passes() if "meters" in rows.columns else pl.col("customers") < rule.min_meters
         parts.append(
             _with_group(full, rows.join(shown, key, "left")).select(
-                "group", "customers", pl.col("is_public").fill_null(False), is_small=is_small, occasion=occasion, load=load
+                "group",
+                "customers",
+                pl.col("is_public").fill_null(False),
+                is_small=is_small,
+                occasion=occasion,
+                load=load,
             )
         )
     if not any(rows["is_public"].any() for rows in parts):
@@ -66,7 +71,12 @@ def _results(full: Edition) -> Iterator[tuple[str, pl.Expr, pl.Expr, pl.DataFram
     if "ex_ante_summary" in full.tables:
         day = headline_day(full, None)
         same = {name: day[name] for name in ("forecast_year", "month", "scenario", "day_type", "level")}
-        yield "ex_ante_summary", pl.lit(_FORECAST), pl.col("reference_kw"), full.tables["ex_ante_summary"].filter(**same)
+        yield (
+            "ex_ante_summary",
+            pl.lit(_FORECAST),
+            pl.col("reference_kw"),
+            full.tables["ex_ante_summary"].filter(**same),
+        )
 
 
 def _with_group(edition: Edition, rows: pl.DataFrame) -> pl.DataFrame:
@@ -116,7 +126,8 @@ def conflicts(old: pl.DataFrame, new: pl.DataFrame, rule: Rule) -> Iterator[str]
             continue
         both = before.join(now, "group", suffix="_new")
         same_load, same_count = (
-            ((pl.col(name) - pl.col(f"{name}_new")).abs() <= 1e-9 * pl.col(name).abs()) for name in ("load", "customers")
+            ((pl.col(name) - pl.col(f"{name}_new")).abs() <= 1e-9 * pl.col(name).abs())
+            for name in ("load", "customers")
         )
         shown = both.filter("is_public", "is_public_new")
         if occasion == _FORECAST:
@@ -126,10 +137,15 @@ def conflicts(old: pl.DataFrame, new: pl.DataFrame, rule: Rule) -> Iterator[str]
         elif not shown.filter(same_count, ~same_load).is_empty():
             yield "observed loads have changed, as they do when readings are restated"
         atoms = _atoms(kinds, str(occasion), before, now)
-        layout = (atoms.write_csv(), *(rows.select("group", "is_public", "is_small").write_csv() for rows in (before, now)))
+        layout = (
+            atoms.write_csv(),
+            *(rows.select("group", "is_public", "is_small").write_csv() for rows in (before, now)),
+        )
         if layout not in seen and atoms.height:
             seen.add(layout)
-            known = np.vstack([_members(before.filter("is_public"), atoms["old"]), _members(now.filter("is_public"), atoms["new"])])
+            known = np.vstack(
+                [_members(before.filter("is_public"), atoms["old"]), _members(now.filter("is_public"), atoms["new"])]
+            )
             if reveals(known, atoms["len"].to_numpy(), _members(now.filter("is_small"), atoms["new"]), rule.min_meters):
                 yield "their public groups differ by a group that is too small"
 
@@ -151,6 +167,9 @@ def _atoms(kinds: pl.DataFrame, occasion: str, before: pl.DataFrame, now: pl.Dat
 
 def _members(groups: pl.DataFrame, cells: pl.Series) -> Array:
     """`group x cell`: whether each group takes in each cell."""
-    wanted, values = [json.loads(each).items() for each in groups["group"]], [each and json.loads(each) for each in cells]
+    wanted, values = (
+        [json.loads(each).items() for each in groups["group"]],
+        [each and json.loads(each) for each in cells],
+    )
     inside = [[bool(cell) and group <= cell.items() for cell in values] for group in wanted]
     return np.array(inside, float).reshape(len(wanted), len(values))

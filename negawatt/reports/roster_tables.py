@@ -33,9 +33,13 @@ def enrollment_tables(participants: pl.DataFrame, group: list[str], first: date,
     months = pl.DataFrame(
         {"month": ends, "customers": [float(participants.filter(enrolled(day))["weight"].sum()) for day in ends]}
     )
-    years = participants.filter(enrolled(last)).group_by(year=pl.col("enrolled_on").dt.year()).agg(customers=_WEIGHT.sum())
+    years = (
+        participants.filter(enrolled(last)).group_by(year=pl.col("enrolled_on").dt.year()).agg(customers=_WEIGHT.sum())
+    )
     tables = {"enrollment": groups.sort(group), "enrollment_months": months, "enrollment_years": years.sort("year")}
-    return {name: rows.with_columns(pl.col(pl.Float64).round(6)) for name, rows in tables.items() if participants.height}
+    return {
+        name: rows.with_columns(pl.col(pl.Float64).round(6)) for name, rows in tables.items() if participants.height
+    }
 
 
 def day_temperatures(weather: pl.DataFrame, participants: pl.DataFrame, dates: list[date]) -> pl.DataFrame:

@@ -6,7 +6,19 @@ import polars as pl
 
 from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
-from negawatt.reports.blocks import Block, Columns, Figure, Headline, Section, TableBlock, between, count, number, span, table
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Figure,
+    Headline,
+    Section,
+    TableBlock,
+    between,
+    count,
+    number,
+    span,
+    table,
+)
 from negawatt.reports.edition import Edition
 from negawatt.reports.labels import lowered, one_way
 from negawatt.reports.plain_words import each, method_name

@@ -58,7 +58,9 @@ class Line:
     """Those that the row's MW are for, if they may be fewer than the day's."""
 
 
-def within_limits(days: pl.DataFrame, segments: Sequence[str], fits: Callable[[pl.DataFrame], bool]) -> tuple[pl.DataFrame, list[str]]:
+def within_limits(
+    days: pl.DataFrame, segments: Sequence[str], fits: Callable[[pl.DataFrame], bool]
+) -> tuple[pl.DataFrame, list[str]]:
     """Leaves out the groups that cross the most segments until the rest fit, and gives the notice that says so."""
     crossed = pl.sum_horizontal(pl.lit(0), *(pl.col(name) != ALL for name in segments))
     for most in range(len(segments), -1, -1):
@@ -70,7 +72,9 @@ def within_limits(days: pl.DataFrame, segments: Sequence[str], fits: Callable[[p
         raise InputError(SETTINGS_FILE, cause, "Turn it off under [reports], and read the CSV tables instead.")
     if kept.height == days.height:
         return days, []
-    return kept, [f"To stay within Excel's limits, this file has no group with more than {most} of the segments set to other than All."]
+    return kept, [
+        f"To stay within Excel's limits, this file has no group with more than {most} of the segments set to other than All."
+    ]
 
 
 def hourly_names(measure: str) -> list[str]:

@@ -45,4 +45,9 @@ def _named_if_common(full: Edition, column: str, rule: Rule) -> pl.Expr:
     value = pl.col(column)
     sized = [full.tables[name] for name in ("ex_post_events", "enrollment") if name in full.tables]
     common = [each for rows in sized for each in rows.filter(pl.col("meters") >= rule.min_meters)[column].unique()]
-    return pl.when(value.is_in([ALL, *common]) | is_yes_or_no(value)).then(value).otherwise(pl.lit(OTHER_VALUES)).alias(column)
+    return (
+        pl.when(value.is_in([ALL, *common]) | is_yes_or_no(value))
+        .then(value)
+        .otherwise(pl.lit(OTHER_VALUES))
+        .alias(column)
+    )

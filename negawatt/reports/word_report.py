@@ -14,7 +14,7 @@ from xml.sax.saxutils import escape, quoteattr
 from docx.image.image import Image
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
-from docx.shared import Emu
+from docx.shared import Emu, Pt
 
 from negawatt.reports.blocks import Block, Figure, Headline, Paragraph, Run, TableBlock
 from negawatt.reports.chart_images import SCALE, ChartImages
@@ -22,12 +22,24 @@ from negawatt.reports.contents import Contents
 from negawatt.reports.edition import Edition
 from negawatt.reports.word_styles import TABLE_STYLE, blank_document, text_width
 
-_STYLES = {"text": "Normal", "bullet": "List Bullet", "numbered": "Numbered Item", "note": "Table Note", "equation": "Equation"}
+_STYLES = {
+    "text": "Normal",
+    "bullet": "List Bullet",
+    "numbered": "Numbered Item",
+    "equation": "Equation",
+}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_EMU_A_PIXEL = 9525
-_ROWS_KEPT_TOGETHER = 30
+_EMU_A_PIXEL = 8000
+_ROWS_KEPT_TOGETHER = 25
+_CELL_MARGINS = 7
+_COMPATIBILITY = (
+    'xmlns:mc="http://schemas.openxmlformats.org/markup-compatibility/2006" '
+    'xmlns:w15="http://schemas.microsoft.com/office/word/2012/wordml"'
+)
 # What follows w:updateFields in Word's settings, which must keep their order.
-_LATER_SETTINGS = "./w:hdrShapeDefaults | ./w:compat | ./w:rsids | ./m:mathPr | ./w:themeFontLang | ./w:clrSchemeMapping"
+_LATER_SETTINGS = (
+    "./w:hdrShapeDefaults | ./w:compat | ./w:rsids | ./m:mathPr | ./w:themeFontLang | ./w:clrSchemeMapping"
+)
 
 
 def write_word_report(
@@ -67,17 +79,34 @@ def _field(code: str, shown: str) -> str:
     return _field_start(code) + _run(Run(shown)) + _mark("end")
 
 
-def _column_shares(block: TableBlock) -> list[float]:
-    """Numbers and short names never wrap. Longer text shares the room that is left."""
+def _for_word(runs: str) -> str:
+    """Runs that only Word reads. LibreOffice leaves page numbers blank inside a table of contents, but fills them in
+    if it does not know that it is one.
+    """
+    start = f'<w:r><mc:AlternateContent {_COMPATIBILITY}><mc:Choice Requires="w15">'
+    return runs.replace("<w:r>", start).replace("</w:r>", "</mc:Choice><mc:Fallback/></mc:AlternateContent></w:r>")
+
+
+def _column_widths(block: TableBlock, points: float, room: float) -> list[float]:
+    """Widths in points, which add up to more than `room` if the text cannot fit.
+
+    Words, numbers and short names never wrap. Longer text shares the room that is left.
+    """
+
+    def width(text: str, is_bold: bool) -> float:
+        # In the widest font that is likely to stand in for the document's own.
+        ems = sum(0.35 if each in " .,:;()-/fijlrt" else 0.95 if each in "%MWmw\N{MINUS SIGN}" else 0.65 for each in text)
+        return _CELL_MARGINS + ems * points * (1.1 if is_bold else 1)
+
     least, wanted = [], []
     for header, is_number, *cells in zip(block.headers, block.is_number, *block.rows, strict=True):
-        longest = max(map(len, cells), default=0)
-        word = max((len(each) for text in (header, *cells) for each in text.split()), default=1)
-        least.append(2.2 + max(min(word, 24) * 1.08, longest * 0.95 if is_number or longest < 19 else 14))
-        wanted.append(max(least[-1], 2.2 + min(longest, 90)))
-    spare, asked = max(103 - sum(least), 0), sum(wanted) - sum(least)
-    widths = [low + (high - low) * min(spare / (asked or 1), 1) for low, high in zip(least, wanted, strict=True)]
-    return [width / sum(widths) for width in widths]
+        texts = [*zip(cells, block.is_marked, strict=True)]
+        unbroken = [(word, True) for word in header.split()]
+        unbroken += [(part, bold) for text, bold in texts for part in ([text] if is_number or len(text) < 19 else text.split())]
+        wanted.append(min(max(width(*each) for each in [*texts, *unbroken, ("", False)]), room * 0.75))
+        least.append(max(min(max((width(*each) for each in unbroken), default=0), room * 0.3), wanted[-1] * 0.45))
+    share = min(max(room - sum(least), 0) / max(sum(wanted) - sum(least), 1), 1)
+    return [low + (high - low) * share for low, high in zip(least, wanted, strict=True)]
 
 
 class _Writer:
@@ -86,6 +115,7 @@ class _Writer:
         self._document = blank_document(template)
         self.body = self._document.element.body
         self._ids = {style.name: style.style_id for style in self._document.styles}
+        self._points = {style.name: (style.font.size or Pt(10)).pt for style in self._document.styles if "Table Text" in style.name}
         self._width = text_width(self._document)
         self._entries: dict[str, list[tuple[str, str, str]]] = {"Contents": [], "Table": [], "Figure": []}
         """For each list at the front: each entry's style, text and bookmark."""
@@ -125,18 +155,26 @@ class _Writer:
             self._add(self._paragraph("Numbered Item" if is_bare else _STYLES[block.kind], "".join(map(_run, runs))))
 
     def lists(self, position: int) -> None:
-        """The contents, tables and figures, filled in. Word adds their page numbers when it opens the file."""
-        codes = {"Contents": r'TOC \o "1-2" \h \z \u', "Table": r'TOC \h \z \c "Table"', "Figure": r'TOC \h \z \c "Figure"'}
+        """The contents, tables and figures, filled in. Page numbers are added when the file is opened."""
+        codes = {
+            "Contents": r'TOC \o "1-2" \h \z \u',
+            "Table": r'TOC \h \z \c "Table"',
+            "Figure": r'TOC \h \z \c "Figure"',
+        }
         paragraphs = []
         for name, entries in self._entries.items():
             if entries:
                 title = _run(Run(name.removesuffix("s") + "s"))
-                paragraphs.append(self._paragraph("TOC Heading", title, "<w:pageBreakBefore/>" * (name != "Figure" and not paragraphs)))
+                paragraphs.append(
+                    self._paragraph(
+                        "TOC Heading", title, "<w:pageBreakBefore/>" * (name != "Figure" and not paragraphs)
+                    )
+                )
             for at, (style, text, bookmark) in enumerate(entries):
                 page = _field(rf"PAGEREF {bookmark} \h", "")
                 link = f'<w:hyperlink w:anchor="{bookmark}">{_run(Run(text + chr(9)))}{page}</w:hyperlink>'
                 start, end = _field_start(codes[name]) * (at == 0), _mark("end") * (at == len(entries) - 1)
-                paragraphs.append(self._paragraph(style, start + link + end))
+                paragraphs.append(self._paragraph(style, _for_word(start) + link + _for_word(end)))
         self.body[position:position] = self._parsed(paragraphs)
 
     def save(self, contents: Contents, path: Path) -> None:
@@ -144,9 +182,14 @@ class _Writer:
         settings = self._document.settings.element
         if not settings.xpath("./w:updateFields"):
             later = settings.xpath(_LATER_SETTINGS)
-            settings.insert(settings.index(later[0]) if later else len(settings), parse_xml(f'<w:updateFields {nsdecls("w")} w:val="true"/>'))
+            settings.insert(
+                settings.index(later[0]) if later else len(settings),
+                parse_xml(f'<w:updateFields {nsdecls("w")} w:val="true"/>'),
+            )
         properties, options = self._document.core_properties, self._edition.options
-        properties.title, properties.author = (_NOT_XML.sub("", text)[:255] for text in (contents.title, options.author or ""))
+        properties.title, properties.author = (
+            _NOT_XML.sub("", text)[:255] for text in (contents.title, options.author or "")
+        )
         properties.last_modified_by = ""
         properties.created = properties.modified = datetime(self._edition.year, 1, 1)
         saved = BytesIO()
@@ -164,7 +207,9 @@ class _Writer:
         margins = [(page.header, self._paragraph("Header", mark, centred))]
         if self._document.settings.odd_and_even_pages_header_footer:
             margins.append((page.even_page_header, margins[0][1]))
-        if page.footer.is_linked_to_previous or not page.footer._element.xpath(".//w:t | .//w:instrText | .//w:fldSimple"):
+        if page.footer.is_linked_to_previous or not page.footer._element.xpath(
+            ".//w:t | .//w:instrText | .//w:fldSimple"
+        ):
             margins.append((page.footer, self._paragraph("Footer", _field("PAGE", ""), centred)))
         if not self._has_template:
             page.different_first_page_header_footer = True
@@ -192,20 +237,35 @@ class _Writer:
     def _caption(self, name: str, text: str) -> None:
         number, text = str(len(self._entries[name]) + 1), text.removesuffix(".")
         content = _run(Run(f"{name} ")) + _field(rf"SEQ {name} \* ARABIC", number) + _run(Run(f". {text}"))
-        self._add(self._paragraph("Caption", self._listed(name, "table of figures", f"{name} {number}. {text}", content), "<w:keepNext/>"))
+        self._add(
+            self._paragraph(
+                "Caption", self._listed(name, "table of figures", f"{name} {number}. {text}", content), "<w:keepNext/>"
+            )
+        )
 
     def _table(self, block: TableBlock) -> None:
         if block.caption:
             self._caption("Table", block.caption)
-        widths = [round(share * self._width.twips) for share in _column_shares(block)]
-        is_short = len(block.rows) <= _ROWS_KEPT_TOGETHER and sum(len(cell) for row in block.rows for cell in row) < 2500
+        for style in ("Table Text", "Small Table Text"):
+            points = _column_widths(block, self._points[style], self._width.pt)
+            if sum(points) <= self._width.pt + 1:
+                break
+        widths = [round(each / sum(points) * self._width.twips) for each in points]
+        is_short = (
+            len(block.rows) <= _ROWS_KEPT_TOGETHER and sum(len(cell) for row in block.rows for cell in row) < 1500
+        )
 
         def row(cells: Sequence[str], *, is_marked: bool = False, is_header: bool = False, keeps: bool = True) -> str:
-            look = '<w:shd w:val="clear" w:color="auto" w:fill="EEF2F7"/>' * is_marked + '<w:vAlign w:val="bottom"/>' * is_header
-            layouts = ["<w:keepNext/>" * keeps + f'<w:jc w:val="{"right" if each else "left"}"/>' for each in block.is_number]
+            look = (
+                '<w:shd w:val="clear" w:color="auto" w:fill="EEF2F7"/>' * is_marked
+                + '<w:vAlign w:val="bottom"/>' * is_header
+            )
+            layouts = [
+                "<w:keepNext/>" * keeps + f'<w:jc w:val="{"right" if each else "left"}"/>' for each in block.is_number
+            ]
             content = "".join(
                 f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{look}</w:tcPr>'
-                f"{self._paragraph('Table Text', _run(Run(cell, bold=is_marked)), layout)}</w:tc>"
+                f"{self._paragraph(style, _run(Run(cell, bold=is_marked)), layout)}</w:tc>"
                 for cell, width, layout in zip(cells, widths, layouts, strict=True)
             )
             return f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' * is_header}</w:trPr>{content}</w:tr>"

@@ -1,6 +1,7 @@
 """The Word document that a report is written into: the user's template, or a plain one, with every style needed."""
 
 import zipfile
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from negawatt.intake.files import TEXT_FOLDER
 
 TABLE_STYLE = "Report Table"
 _NAVY, _GREY, _BLACK, _RED = "1F3A5F", "555555", "000000", "A33A00"
-_KEPT_PARTS = ("styles", "stylesWithEffects", "numbering", "settings", "fontTable", "theme", "header", "footer")
+_KEPT_PARTS = ("styles", "numbering", "settings", "fontTable", "theme", "header", "footer")
 
 
 class _Look(NamedTuple):
@@ -34,7 +35,7 @@ class _Look(NamedTuple):
 
 
 _STYLES = {
-    "Normal": _Look(10.5, after=7),
+    "Normal": _Look(10, after=7),
     "Title": _Look(28, 130, 8, True, _NAVY),
     "Subtitle": _Look(15, 0, 28, colour=_GREY),
     "Heading 1": _Look(16, 22, 8, True, _NAVY, True),
@@ -44,27 +45,42 @@ _STYLES = {
     "toc 2": _Look(10, indent=14),
     "table of figures": _Look(9, after=1),
     "Caption": _Look(9.5, 10, 4, True, _NAVY, True),
-    "List Bullet": _Look(10.5, after=4),
+    "List Bullet": _Look(10, after=4),
     "Header": _Look(8, colour=_GREY),
     "Footer": _Look(8, colour=_GREY),
     "Notice": _Look(11, 6, 6, True, _RED),
-    "Numbered Item": _Look(10.5, after=4, indent=18),
+    "Numbered Item": _Look(10, after=4, indent=18),
     "Equation": _Look(11, 2, 8),
     "Figure": _Look(10.5, after=8),
-    "Table Text": _Look(8.5, 1, 1),
-    "Table Note": _Look(8.5, 4, 10, colour=_GREY),
+    "Table Text": _Look(8, 1, 1),
+    "Small Table Text": _Look(7, 1, 1),
+    "Table Note": _Look(8, 4, 10, colour=_GREY),
 }
 _TABLE = f"""<w:style {nsdecls("w")} w:type="table" w:customStyle="1" w:styleId="ReportTable">
 <w:name w:val="{TABLE_STYLE}"/><w:tblPr><w:tblBorders><w:top w:val="single" w:sz="8" w:color="{_NAVY}"/>
-<w:bottom w:val="single" w:sz="8" w:color="{_NAVY}"/><w:insideH w:val="single" w:sz="4" w:color="D5DAE1"/></w:tblBorders>
+<w:bottom w:val="single" w:sz="8" w:color="{_NAVY}"/><w:insideH w:val="single" w:sz="4" w:color="D5DAE1"/>
+</w:tblBorders>
 <w:tblCellMar><w:left w:w="60" w:type="dxa"/><w:right w:w="60" w:type="dxa"/></w:tblCellMar></w:tblPr>
-<w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr><w:tcPr><w:shd w:val="clear" w:color="auto" w:fill="DCE4EF"/></w:tcPr>
-</w:tblStylePr></w:style>"""
+<w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr>
+<w:tcPr><w:shd w:val="clear" w:color="auto" w:fill="DCE4EF"/></w:tcPr></w:tblStylePr></w:style>"""
 
 
 def blank_document(template: Path | None) -> Document:
     """An empty document. A template keeps its own styles, page and headers, and gains the styles that it lacks."""
-    document = docx.Document() if template is None else _opened(template)
+    return docx.Document(BytesIO(_plain_document())) if template is None else _prepared(_opened(template), is_ours=False)
+
+
+@cache
+def _plain_document() -> bytes:
+    document, saved = docx.Document(), BytesIO()
+    # python-docx brings a hundred table styles, which make every later step slow.
+    for style in document.styles.element.xpath('./w:style[@w:type="table" and not(@w:default)]'):
+        style.getparent().remove(style)
+    _prepared(document, is_ours=True).save(saved)
+    return saved.getvalue()
+
+
+def _prepared(document: Document, *, is_ours: bool) -> Document:
     body = document.element.body
     for element in body.xpath("./*[not(self::w:sectPr)]"):
         body.remove(element)
@@ -78,12 +94,12 @@ def blank_document(template: Path | None) -> Document:
     for element in document.settings.element.xpath("./w:footnotePr | ./w:endnotePr | ./w:trackRevisions | ./w:docVars"):
         element.getparent().remove(element)
     page = document.sections[0]
-    if template is None or None in (page.page_width, page.left_margin, page.right_margin):
+    if is_ours or None in (page.page_width, page.left_margin, page.right_margin):
         page.page_width, page.page_height = Inches(8.5), Inches(11)
         page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(1)
     for name, look in _STYLES.items():
-        if template is None or name not in document.styles:
-            _define(document, name, look, is_ours=template is None)
+        if is_ours or name not in document.styles:
+            _define(document, name, look, is_ours=is_ours)
     if TABLE_STYLE not in document.styles:
         document.styles.element.append(parse_xml(_TABLE))
     return document
@@ -101,7 +117,10 @@ def _opened(template: Path) -> Document:
         with zipfile.ZipFile(template) as source, zipfile.ZipFile(copy, "w") as target:
             for name in source.namelist():
                 part = source.read(name)
-                target.writestr(name, part.replace(b"template.main+xml", b"document.main+xml") if name == "[Content_Types].xml" else part)
+                target.writestr(
+                    name,
+                    part.replace(b"template.main+xml", b"document.main+xml") if name == "[Content_Types].xml" else part,
+                )
         return docx.Document(copy)
     except (zipfile.BadZipFile, OpcError, KeyError, ValueError, XMLSyntaxError) as error:
         fix = "Save it from Word as a .docx or .dotx file, without macros or a password."
@@ -111,7 +130,7 @@ def _opened(template: Path) -> Document:
 def _define(document: Document, name: str, look: _Look, *, is_ours: bool) -> None:
     styles = document.styles
     is_new = name not in styles
-    is_builtin = name not in ("Notice", "Numbered Item", "Equation", "Figure", "Table Text", "Table Note")
+    is_builtin = name not in ("Notice", "Numbered Item", "Equation", "Figure") and "Table " not in name
     style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH, is_builtin) if is_new else styles[name]
     for old in style.element.xpath("./w:rPr | ./w:pPr/w:pBdr | ./w:pPr/w:contextualSpacing"):
         old.getparent().remove(old)
@@ -123,7 +142,11 @@ def _define(document: Document, name: str, look: _Look, *, is_ours: bool) -> Non
     if look.colour != _BLACK:
         style.font.color.rgb = RGBColor.from_string(look.colour)
     layout = style.paragraph_format
-    layout.space_before, layout.space_after, layout.keep_with_next = Pt(look.before), Pt(look.after), look.stays_with_next
+    layout.space_before, layout.space_after, layout.keep_with_next = (
+        Pt(look.before),
+        Pt(look.after),
+        look.stays_with_next,
+    )
     layout.line_spacing = 1.1 if name in ("Normal", "List Bullet") else 1
     if look.indent:
         layout.left_indent = Pt(look.indent)

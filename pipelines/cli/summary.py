@@ -7,6 +7,7 @@ import duckdb
 
 from negawatt.pipelines.cli.console import say, show_table
 from negawatt.pipelines.cli.findings import show_warnings
+from negawatt.pipelines.cli.report_warnings import show_report_warnings
 from negawatt.resources.published import read_published
 from negawatt.resources.study import Study
 from negawatt.sql import identifier
@@ -29,6 +30,7 @@ def show_results(study: Study, true_kw: Mapping[tuple[int, str], float] | None =
                 say(f"{title}: nothing has been estimated.")
             say("")
             show_warnings(database)
+    show_report_warnings(study)
     say(f"Results: {study.results}")
     if (study.root / "reports").is_dir():
         say(f"Reports: {study.root / 'reports'}")

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from negawatt import fingerprints
-from negawatt.intake.files import SETTINGS_FILE
 from negawatt.resources.study import Study
 
 
