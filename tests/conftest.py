@@ -9,6 +9,7 @@ from hypothesis import settings
 from support import CSV_REPORTS_ONLY, SHARED_DATA, configure, edit, edit_table, refresh, require, save
 
 from negawatt.pipelines.cli.allocator import reuse_freed_memory
+from negawatt.simulation import bip
 from negawatt.simulation.cpp import PeakPricing, write_study
 from negawatt.simulation.forecast_inputs import add_forecast_inputs
 
@@ -27,7 +28,17 @@ distance = "euclidean"
 [settlement.bills]
 [reports]
 min_customers = 50
+author = "A & B <Analysts>"
+date = 2026-04-01
+study_id = "{ PAGE }"
 """
+
+AWKWARD_TEXTS = {
+    "program.md": "A **peak** rate. <w:br/> & {{ 7 * 7 }} \x07<script>window.injected=1</script>\n\n# History\n- One",
+    "program.confidential.md": "The tariff is under review.",
+    "recommendations.md": "Last year's advice.",
+    "2025/recommendations.md": "1. Call events later.\n\nMeter SP00000001 ran a kiln.",
+}
 
 SLOWEST_FILES = (
     *("test_ui.py", "test_tutorial_and_wheel.py", "test_crashes_and_locks.py", "test_workbooks_in_libreoffice.py"),
@@ -152,6 +163,8 @@ def write_awkward_study(folder):
     edit(folder / "study.toml", '"Simulated peak pricing"', "'=1+1 <script>window.injected=1</script>'")
     edit(folder / "study.toml", "[6, 7, 8, 9]", "[7, 8]")
     configure(folder, AWKWARD_SETTINGS)
+    for name, text in AWKWARD_TEXTS.items():
+        save(folder / "text" / name, text)
     refresh(folder)
 
 
@@ -159,6 +172,22 @@ def write_awkward_study(folder):
 def awkward_study(build_once):
     """A finished study with a forecast, awkward names, and one LCA that is too small to publish."""
     return build_once("awkward", write_awkward_study)
+
+
+@pytest.fixture(scope="session")
+def business_study(build_once):
+    """A finished interruptible program, in which every LCA and one event are withheld."""
+
+    def build(folder):
+        bip.simulate(folder, participants=120)
+        add_forecast_inputs(folder, "bip")
+        edit_table(folder / "data/scenario_weather.csv", lambda rows: rows.filter(scenario="Utility 1-in-2"))
+        edit(folder / "study.toml", "[customer_regression]", "[customer_regression]\nsearch = false")
+        edit(folder / "study.toml", "[ex_ante]", "[ex_ante]\nmonths = [8]")
+        configure(folder, "[reports]\nword = false")
+        refresh(folder)
+
+    return build_once("business", build)
 
 
 @pytest.fixture

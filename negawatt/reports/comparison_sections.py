@@ -78,7 +78,10 @@ def _leading_walks(edition: Edition, scenario: str | None) -> dict[str, pl.DataF
 def _largest_cause(steps: pl.DataFrame) -> str:
     for step in steps.drop_nulls("change_mw").sort(pl.col("change_mw").abs(), maintain_order=True).tail(1).to_dicts():
         verb = "adds" if step["change_mw"] >= 0 else "takes away"
-        return f"The largest cause is {_CAUSES.get(step['factor'], step['factor'])}, which {verb} {amount(abs(step['change_mw']), 'MW')}."
+        return (
+            f"The largest cause is {_CAUSES.get(step['factor'], step['factor'])}, which {verb} "
+            f"{amount(abs(step['change_mw']), 'MW')}."
+        )
     return ""
 
 
@@ -86,7 +89,10 @@ def _walk(steps: pl.DataFrame | None) -> Iterator[Block]:
     if steps is None:
         return
     start, end = (steps.row(at, named=True) for at in (0, -1))
-    yield f"The impact goes from {amount(start['impact_mw'], 'MW')} to {amount(end['impact_mw'], 'MW')}. {_largest_cause(steps)}"
+    yield (
+        f"The impact goes from {amount(start['impact_mw'], 'MW')} to {amount(end['impact_mw'], 'MW')}. "
+        f"{_largest_cause(steps)}"
+    )
     columns: Columns = {
         "Step": each("description", _described),
         "Customers": count("customers"),

@@ -113,8 +113,9 @@ def firm_service_blocks(edition: Edition) -> Iterator[Block]:
     if (rows := edition.whole_program("fsl_achievement")).is_empty():
         return
     yield (
-        "A customer's firm service level (FSL) is the load that it has promised to drop to. The achievement rate is the "
-        "drop made, as a share of the drop from the reference load to the FSL, so 100% is exactly what was promised."
+        "A customer's firm service level (FSL) is the load that it has promised to drop to. The achievement rate is "
+        "the drop made, as a share of the drop from the reference load to the FSL, so 100% is exactly what was "
+        "promised."
     )
     for rate in rows.filter(IS_AVERAGE)["achievement_rate"].drop_nulls():
         yield f"In the average event, customers achieved {number(100 * rate, 0)}%."
@@ -129,7 +130,10 @@ def firm_service_blocks(edition: Edition) -> Iterator[Block]:
         "Met their FSL (%)": 100 * pl.col("met_share"),
     }
     if edition.is_public:
-        columns |= {"FSL (kW each)": count("fsl_kw"), "Achievement (%)": (100 * pl.col("achievement_rate")).round().cast(pl.Int64)}
+        columns |= {
+            "FSL (kW each)": count("fsl_kw"),
+            "Achievement (%)": (100 * pl.col("achievement_rate")).round().cast(pl.Int64),
+        }
     if "ex_post_events" in edition.absent:
         hidden = edition.absent["ex_post_events"].join(
             edition.whole_program("ex_post_events").select(edition.group), edition.group, "semi"
@@ -142,7 +146,11 @@ def firm_service_blocks(edition: Edition) -> Iterator[Block]:
         "customers who have an FSL and an estimate. These loads can therefore differ from those over the event itself."
     ) + " Figures are rounded in this public version." * edition.is_public
     yield table_of_known(
-        "Achievement of firm service levels, in the hours that are judged.", rows.sort(IS_AVERAGE, "starts_at"), columns, IS_AVERAGE, note
+        "Achievement of firm service levels, in the hours that are judged.",
+        rows.sort(IS_AVERAGE, "starts_at"),
+        columns,
+        IS_AVERAGE,
+        note,
     )
 
 

@@ -71,8 +71,9 @@ def _placebos(edition: Edition) -> Iterator[Block]:
     days = rows.group_by("date").agg(value=pl.col("impact_kw").sort().mean()).drop_nulls().sort("date")
     mean, spread = days.select(mean=pl.col("value").mean(), spread=(pl.col("value") ** 2).mean().sqrt()).row(0)
     yield (
-        f"A placebo treats a comparison day as an event, so its true impact is zero. Over {counted(days.height, 'day')}, the "
-        f"placebos average {amount(mean, 'kW')} a customer, and their root mean square is {amount(spread, 'kW')}."
+        "A placebo treats a comparison day as an event, so its true impact is zero. Over "
+        f"{counted(days.height, 'day')}, the placebos average {amount(mean, 'kW')} a customer, and their root mean "
+        f"square is {amount(spread, 'kW')}."
     )
     chart = charts.columns("Comparison day", "Placebo impact (kW per customer)", intervals=False)
     caption = "The placebo impact on each comparison day, averaged over the events that use the day."
@@ -189,7 +190,8 @@ def _synthetic_events(edition: Edition) -> Iterator[Block]:
         hours = edition.tables["synthetic_events"].filter(pl.col("event_share") > 0)
         yield (
             "A synthetic event was also estimated on the event-like days, where the true impact is zero. Of its "
-            f"{counted(hours.height, 'estimate')}, one for each group and event hour, {hours['significant'].sum()} were significant."
+            f"{counted(hours.height, 'estimate')}, one for each group and event hour, {hours['significant'].sum()} "
+            "were significant."
         ) * bool(hours.height)
 
 

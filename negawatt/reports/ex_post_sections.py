@@ -181,13 +181,17 @@ def _headlines(events: pl.DataFrame) -> Iterator[Headline]:
 
 def _overall(edition: Edition, events: pl.DataFrame) -> Iterator[str]:
     if events.height:
-        yield f"{edition.program} called {counted(events.filter(~IS_AVERAGE).height, 'event')} in program year {edition.year}."
+        yield (
+            f"{edition.program} called {counted(events.filter(~IS_AVERAGE).height, 'event')} in program year "
+            f"{edition.year}."
+        )
     average = events.filter(IS_AVERAGE, pl.col("impact_kw").is_not_null())
     for row in average.with_columns(low=in_mw("p05"), high=in_mw("p95")).iter_rows(named=True):
         yield (
             f"In the average event ({window_of(average)}), {counted(row['customers'], 'customer')} "
-            f"{'reduced' if row['impact_kw'] >= 0 else 'increased'} their load by {amount(abs(row['impact_mw']), 'MW')}. "
-            f"That is {amount(abs(row['impact_kw']), 'kW')} each{_share(row['impact_pct'])}."
+            f"{'reduced' if row['impact_kw'] >= 0 else 'increased'} their load by "
+            f"{amount(abs(row['impact_mw']), 'MW')}. That is {amount(abs(row['impact_kw']), 'kW')} "
+            f"each{_share(row['impact_pct'])}."
         )
         if row["low"] is not None and row["low"] < 0 < row["high"]:
             yield "The 90% interval includes zero, so this cannot be told apart from no effect."
@@ -205,8 +209,9 @@ def _range(events: pl.DataFrame) -> Iterator[str]:
             least["customers"] < 0.8 * most["customers"]
         )
         yield (
-            f"Impacts{' that can be shown' * events['is_withheld'].any()} ranged from {amount(least['impact_mw'], 'MW')} on "
-            f"{long_date(least['starts_at'])}{fewer or ','} to {amount(most['impact_mw'], 'MW')} on {long_date(most['starts_at'])}."
+            f"Impacts{' that can be shown' * events['is_withheld'].any()} ranged from "
+            f"{amount(least['impact_mw'], 'MW')} on {long_date(least['starts_at'])}{fewer or ','} to "
+            f"{amount(most['impact_mw'], 'MW')} on {long_date(most['starts_at'])}."
         )
 
 

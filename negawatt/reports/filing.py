@@ -27,7 +27,9 @@ from negawatt.workflows.steps import Check, Output
 _SWITCHES = ("html", "word", "ex_post_workbook", "ex_ante_workbook", "csv")
 CHECKS = {
     "public_versions_agree": "The public version cannot be subtracted from an earlier one to reveal a few customers.",
-    "report_text_is_used": f"Every file in {TEXT_FOLDER}/, and every entry of reports.labels, has a place in the report.",
+    "report_text_is_used": (
+        f"Every file in {TEXT_FOLDER}/, and every entry of reports.labels, has a place in the report."
+    ),
 }
 
 
@@ -126,7 +128,8 @@ def _check_text(context: Context, edition: Edition, files: list[str]) -> Check:
     columns = {*context.input("roster", program_year=context.year).columns, "industry_group", "size_group"}
     unknown = sorted(edition.options.labels.keys() - columns)
     problems = [
-        f"The report leaves out {', '.join(unused)}. It reads template.docx, and .md files named {', '.join(TEXT_KEYS)}."
+        f"The report leaves out {', '.join(unused)}. It reads template.docx, and .md files named "
+        f"{', '.join(TEXT_KEYS)}."
     ] * bool(unused)
     problems += [f"reports.labels names {', '.join(unknown)}, which the customers file does not have."] * bool(unknown)
     return Check("report_text_is_used", not problems, " ".join(problems) or "Every file and label has a place.")

@@ -116,7 +116,8 @@ def _findings(edition: Edition, day: Day) -> Iterator[str]:
         return
     yield (
         f"For the {day_name(day)} of {day['forecast_year']}, in {day['scenario']} weather and with "
-        f"{counted(day['customers'], 'customer')}, the forecast is {amount(ra_mw, 'MW')} over the resource adequacy (RA) window."
+        f"{counted(day['customers'], 'customer')}, the forecast is {amount(ra_mw, 'MW')} over the resource adequacy "
+        "(RA) window."
     )
     if amount(event_mw, "MW") != amount(ra_mw, "MW"):
         rebound = ": the RA window also takes in hours in which load rises" * (ra_mw < 0 < event_mw)
@@ -125,10 +126,16 @@ def _findings(edition: Edition, day: Day) -> Iterator[str]:
         if amount(mw, "MW") != amount(ra_mw, "MW"):
             yield f"At the portfolio level, when other programs are called too, the RA figure is {amount(mw, 'MW')}."
     if (weathers := _rows(edition, day, "scenario")["impact_mw"].drop_nulls().sort()).n_unique() > 1:
-        yield f"Across the {len(weathers)} weather scenarios, the program's RA figure runs from {amount(weathers[0], 'MW')} to {amount(weathers[-1], 'MW')}."
+        yield (
+            f"Across the {len(weathers)} weather scenarios, the program's RA figure runs from "
+            f"{amount(weathers[0], 'MW')} to {amount(weathers[-1], 'MW')}."
+        )
     last = _rows(edition, day, "forecast_year").drop_nulls("impact_mw").row(-1, named=True)
     if last["forecast_year"] > day["forecast_year"]:
-        yield f"By {last['forecast_year']}, with {counted(last['customers'], 'customer')}, it is {amount(last['impact_mw'], 'MW')}."
+        yield (
+            f"By {last['forecast_year']}, with {counted(last['customers'], 'customer')}, it is "
+            f"{amount(last['impact_mw'], 'MW')}."
+        )
 
 
 def _headline(row: pl.DataFrame, day: Day) -> Headline:

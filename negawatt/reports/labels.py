@@ -37,7 +37,9 @@ def value_label(edition: Edition, name: str, value: str) -> str:
     answer = "yes" if value.lower() in _YES else "no" if value.lower() in _NO else ""
     if answer and name.lower() in _USUAL and not isinstance(given, str):
         return _USUAL[name.lower()][answer]
-    return {"yes": f"With {lowered(column)}", "no": f"Without {lowered(column)}"}.get(answer, f"{column}: {value}")
+    if answer and column.isupper():
+        return column if answer == "yes" else f"Non-{column}"
+    return f"{column}: {answer or value}"
 
 
 def lowered(label: str) -> str:

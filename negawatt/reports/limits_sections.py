@@ -43,28 +43,40 @@ def _ex_post(edition: Edition) -> Iterator[str]:
         "other customers, or the same ones in another year, would respond."
     )
     if "customer_regression" in methods:
-        yield "There is no control group, so anything else that moved participants' loads on event days alone is counted as impact."
+        yield (
+            "There is no control group, so anything else that moved participants' loads on event days alone is "
+            "counted as impact."
+        )
     elif "match_balance" in edition.tables and "randomized" not in methods:
-        yield "Controls were matched, not drawn by lot. A difference from participants that appears only on event days is counted as impact."
+        yield (
+            "Controls were matched, not drawn by lot. A difference from participants that appears only on event days "
+            "is counted as impact."
+        )
     if 0 < (averaged := in_average(events).height) < _FEW_EVENTS:
         yield f"The average event rests on only {counted(averaged, 'event')}."
     if diluted := events.filter(~IS_AVERAGE, basis=CLOCK_HOURS).height:
-        yield f"For {counted(diluted, 'event')} that started or ended within an hour, only hourly estimates are available. They are likely to understate the impact."
+        yield (
+            f"For {counted(diluted, 'event')} that started or ended within an hour, only hourly estimates are "
+            "available. They are likely to understate the impact."
+        )
     if {"day_temperatures", "comparison_days"} <= edition.tables.keys():
         days = edition.tables["day_temperatures"].group_by("date").agg(pl.col("temp_f").sort().mean())
         compared = days.join(edition.tables["comparison_days"], "date", "semi")["temp_f"].sort()
         if len(compared) and (
             beyond := days.filter(~pl.col("temp_f").is_between(compared[0] - _FAR_F, compared[-1] + _FAR_F)).height
         ):
-            yield f"On {counted(beyond, 'event day')}, the mean temperature was over {_FAR_F:g} °F beyond that of any comparison day, so the reference load is extrapolated."
+            yield (
+                f"On {counted(beyond, 'event day')}, the mean temperature was over {_FAR_F:g} °F beyond that of any "
+                "comparison day, so the reference load is extrapolated."
+            )
 
 
 def _ex_ante(edition: Edition) -> Iterator[str]:
     if "ex_ante_summary" not in edition.tables:
         return
     yield (
-        "The forecast takes the enrollment forecast as given, and assumes that future customers will respond as today's "
-        "do. Its intervals are for the mean of such days, and a single event will vary more."
+        "The forecast takes the enrollment forecast as given, and assumes that future customers will respond as "
+        "today's do. Its intervals are for the mean of such days, and a single event will vary more."
     )
     day = headline_day(edition, edition.options.scenario)
     reasons = {
@@ -79,4 +91,7 @@ def _ex_ante(edition: Edition) -> Iterator[str]:
 
 def _savings(edition: Edition) -> Iterator[str]:
     if "nmec_savings" in edition.tables:
-        yield "Savings cover only the sites and hours that were measured. Nothing is added for gaps, or for sites that were dropped."
+        yield (
+            "Savings cover only the sites and hours that were measured. Nothing is added for gaps, or for sites that "
+            "were dropped."
+        )

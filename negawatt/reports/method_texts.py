@@ -25,8 +25,8 @@ EX_POST = {
         "same gap on comparison days",
         f"Reference_{{h}} = P_{{h,usual}} + r_{{h}} (C_{{h,event}} {_MINUS} C_{{h,usual}}) + s_{{h}} X",
         "Here P and C are the mean loads of participants and controls in hour h, on the event day or on the usual "
-        "comparison day. In the ratio form, r is participants' usual load over their controls'; otherwise it is 1. With "
-        "a same-day adjustment, X is how far participants ran above that reference shortly before the event.",
+        "comparison day. In the ratio form, r is participants' usual load over their controls'; otherwise it is 1. "
+        "With a same-day adjustment, X is how far participants ran above that reference shortly before the event.",
     ),
     "synthetic_control": Method(
         "a synthetic control: a regression of participants' mean load on that of non-participants, fitted on days with "
@@ -39,17 +39,17 @@ EX_POST = {
     "customer_regression": Method(
         "a regression for each customer, which predicts its load from the calendar and weather of days with no event",
         "kW_{dh} = a_{h} + b_{dh} E_{d} + c_{h} W_{dh} + m_{h} M_{d} + g_{h} K_{d} + e_{dh}",
-        "Here d is a day and h an hour. E marks each event day, W is the weather variables, M is the morning's load, and "
-        "K is the calendar: the day of the week, the month and other programs' events. The impact is minus b, and a "
-        "group's impact adds up its customers'.",
+        "Here d is a day and h an hour. E marks each event day, W is the weather variables, M is the morning's load, "
+        "and K is the calendar: the day of the week, the month and other programs' events. The impact is minus b, "
+        "and a group's impact adds up its customers'.",
     ),
 }
 EX_ANTE = {
     "temperature": Method(
         "a regression of ex post impacts on temperature",
         "Impact_{gh} = a_{gh} + b_{gh} D_{h}",
-        "Here D is the degrees of cooling or heating in hour h. The constant and slope vary by group g, and in the first "
-        "and last hours of an event. The rebound after an event is a share of its last hour's impact.",
+        "Here D is the degrees of cooling or heating in hour h. The constant and slope vary by group g, and in the "
+        "first and last hours of an event. The rebound after an event is a share of its last hour's impact.",
     ),
     "percent": Method(
         "the ex post impact as a percentage of the reference load",
@@ -65,8 +65,10 @@ EX_ANTE = {
 }
 REFERENCE_LOAD = Method(
     "Reference loads come from a regression for each hour, on weekdays with no event.",
-    f"kW_{{h}} = level_{{month}} + a (T {_MINUS} 65)_{{+}} + b (M {_MINUS} 65)_{{+}} + c (M {_MINUS} 80)_{{+}} + d (60 {_MINUS} M)_{{+}}",
-    "Here T is the hour's temperature in °F and M the day's mean. A plus sign means that a negative value counts as zero.",
+    f"kW_{{h}} = level_{{month}} + a (T {_MINUS} 65)_{{+}} + b (M {_MINUS} 65)_{{+}} + c (M {_MINUS} 80)_{{+}} + d "
+    f"(60 {_MINUS} M)_{{+}}",
+    "Here T is the hour's temperature in °F and M the day's mean. A plus sign means that a negative value counts as "
+    "zero.",
 )
 NMEC = {
     "caltrack_profile": "CalTRACK hourly models, corrected by the change in a granular profile",
@@ -79,7 +81,8 @@ NMEC = {
 SAVINGS = Method(
     "",
     f"Savings_{{t}} = Counterfactual_{{t}} {_MINUS} Metered_{{t}}",
-    "The counterfactual in hour t is what the customer would have used had it gone on as in the year before it enrolled.",
+    "The counterfactual in hour t is what the customer would have used had it gone on as in the year before it "
+    "enrolled.",
 )
 ERRORS = {
     "scaled": "Standard errors come from placebo runs on the comparison days, scaled to the event day's reference "

@@ -100,8 +100,9 @@ def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:
         yield "This method was used because there are no non-participants to serve as controls."
     for winner in () if entries is None else entries.filter("chosen").to_dicts():
         yield (
-            f"Before any event day was read, {counted(edition.tables['tournament'].height, 'candidate')} competed to predict "
-            f"comparison days that were held out. The one used is {method_name(winner['candidate'].partition(', ')[0])}."
+            f"Before any event day was read, {counted(edition.tables['tournament'].height, 'candidate')} competed to "
+            "predict comparison days that were held out. The one used is "
+            f"{method_name(winner['candidate'].partition(', ')[0])}."
         )
         if winner["bias_pct"] is not None:
             yield f"Its bias on those days was {number(winner['bias_pct'], 1)}% of the load."
@@ -144,7 +145,9 @@ def _matching(edition: Edition) -> Iterator[str]:
         return
     yield from _sentences(
         edition,
-        matching__controls="Each participant is matched with up to {} non-participants in its local capacity area (LCA).",
+        matching__controls=(
+            "Each participant is matched with up to {} non-participants in its local capacity area (LCA)."
+        ),
         matching__caliper="Controls further than {} standard deviations away are dropped.",
     )
     if isinstance(exact := edition.settings.get("matching.exact"), list) and exact:
@@ -156,7 +159,11 @@ def _matching(edition: Edition) -> Iterator[str]:
             edition.tables["tournament"].filter("chosen")[name].first() for name in ("distance", "features")
         )
     if distance not in (None, "auto"):
-        yield f"The nearest are found by {matching_name(str(distance), None if features in (None, 'auto') else str(features))}, on comparison days."
+        yield (
+            "The nearest are found by "
+            f"{matching_name(str(distance), None if features in (None, 'auto') else str(features))}, on comparison "
+            "days."
+        )
 
 
 def _ex_ante(edition: Edition) -> Iterator[Block]:
@@ -182,7 +189,9 @@ def _assumptions(edition: Edition, method: str) -> Iterator[str]:
                 if pooling == "partial"
                 else "LCAs are pooled, with fixed effects"
             )
-            yield f"{shared}{', which best predicted events that were left out' * (read.get('ex_ante.pooling') == 'auto')}."
+            yield (
+                f"{shared}{', which best predicted events that were left out' * (read.get('ex_ante.pooling') == 'auto')}."
+            )
     hours = read.get("ex_ante.event_window")
     when = {"None": "in the most common past window", "ra": "in the RA window"}.get(str(hours), f"from {_hours(hours)}")
     months = edition.tables["ex_ante_summary"]["month"].unique().to_list()
@@ -231,7 +240,10 @@ def _coefficients(edition: Edition) -> Iterator[Block]:
             "Estimate": "estimate",
             "Standard error": "standard_error",
         }
-        note = "A constant is in kW for each customer, and a slope in kW a degree F. Every term that applies to a customer and hour is added."
+        note = (
+            "A constant is in kW for each customer, and a slope in kW a degree F. Every term that applies to a "
+            "customer and hour is added."
+        )
         yield table(
             "The fitted terms of the forecast's impact model.",
             edition.tables["ex_ante_coefficients"],

@@ -45,6 +45,7 @@ _CHECKS = {
     "enough_comparison_days": "There are enough comparison days",
     "enough_events_to_fit": "There are enough events to fit the forecast",
     "event_data_sufficiency": "Event days have enough readings",
+    "event_mornings": "The impact does not rest on a rise in load before events",
     "files_are_clean": "The input files needed no repair",
     "forecast_covers_enrollment": "The forecast covers every LCA with enrollment",
     "forecast_months_have_data": "Every month forecast has meter data",

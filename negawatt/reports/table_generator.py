@@ -73,7 +73,8 @@ def within_limits(
     if kept.height == days.height:
         return days, []
     return kept, [
-        f"To stay within Excel's limits, this file has no group with more than {most} of the segments set to other than All."
+        f"To stay within Excel's limits, this file has no group with more than {most} of the segments set to other "
+        "than All."
     ]
 
 

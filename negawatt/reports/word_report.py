@@ -95,14 +95,18 @@ def _column_widths(block: TableBlock, points: float, room: float) -> list[float]
 
     def width(text: str, is_bold: bool) -> float:
         # In the widest font that is likely to stand in for the document's own.
-        ems = sum(0.35 if each in " .,:;()-/fijlrt" else 0.95 if each in "%MWmw\N{MINUS SIGN}" else 0.65 for each in text)
+        ems = sum(
+            0.35 if each in " .,:;()-/fijlrt" else 0.95 if each in "%MWmw\N{MINUS SIGN}" else 0.65 for each in text
+        )
         return _CELL_MARGINS + ems * points * (1.1 if is_bold else 1)
 
     least, wanted = [], []
     for header, is_number, *cells in zip(block.headers, block.is_number, *block.rows, strict=True):
         texts = [*zip(cells, block.is_marked, strict=True)]
         unbroken = [(word, True) for word in header.split()]
-        unbroken += [(part, bold) for text, bold in texts for part in ([text] if is_number or len(text) < 19 else text.split())]
+        unbroken += [
+            (part, bold) for text, bold in texts for part in ([text] if is_number or len(text) < 19 else text.split())
+        ]
         wanted.append(min(max(width(*each) for each in [*texts, *unbroken, ("", False)]), room * 0.75))
         least.append(max(min(max((width(*each) for each in unbroken), default=0), room * 0.3), wanted[-1] * 0.45))
     share = min(max(room - sum(least), 0) / max(sum(wanted) - sum(least), 1), 1)
@@ -115,7 +119,9 @@ class _Writer:
         self._document = blank_document(template)
         self.body = self._document.element.body
         self._ids = {style.name: style.style_id for style in self._document.styles}
-        self._points = {style.name: (style.font.size or Pt(10)).pt for style in self._document.styles if "Table Text" in style.name}
+        self._points = {
+            style.name: (style.font.size or Pt(10)).pt for style in self._document.styles if "Table Text" in style.name
+        }
         self._width = text_width(self._document)
         self._entries: dict[str, list[tuple[str, str, str]]] = {"Contents": [], "Table": [], "Figure": []}
         """For each list at the front: each entry's style, text and bookmark."""

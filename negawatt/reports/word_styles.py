@@ -67,7 +67,9 @@ _TABLE = f"""<w:style {nsdecls("w")} w:type="table" w:customStyle="1" w:styleId=
 
 def blank_document(template: Path | None) -> Document:
     """An empty document. A template keeps its own styles, page and headers, and gains the styles that it lacks."""
-    return docx.Document(BytesIO(_plain_document())) if template is None else _prepared(_opened(template), is_ours=False)
+    return (
+        docx.Document(BytesIO(_plain_document())) if template is None else _prepared(_opened(template), is_ours=False)
+    )
 
 
 @cache

@@ -28,6 +28,10 @@ def pick(figure, label, option):
     figure.and_(figure.page.locator("[data-state=drawn]")).wait_for()
 
 
+def hourly_figure(page):
+    return page.locator("figure", has_text="Hourly loads and impact").first
+
+
 def plotted_impacts(figure):
     labels = figure.locator("[aria-roledescription=point]").evaluate_all("all => all.map(each => each.ariaLabel)")
     return [float(re.search(r"Impact: ([^;]+)", label)[1].replace("\N{MINUS SIGN}", "-")) for label in labels]
@@ -36,8 +40,8 @@ def plotted_impacts(figure):
 def test_selectors_draw_the_chosen_event_and_group_offline(awkward_study, watched_page):
     page, problems = watched_page
     visit(page, awkward_study / "reports/2025/report.html")
-    event, figure = query(awkward_study, "SELECT min(event) FROM ex_post_events").item(), page.locator("figure").first
-    for label, option in (("Event", event), ("LCA", "=1+1"), ("care", SCRIPT)):
+    event, figure = query(awkward_study, "SELECT min(event) FROM ex_post_events").item(), hourly_figure(page)
+    for label, option in (("Event", event), ("LCA", "=1+1"), ("CARE", f"CARE: {SCRIPT}")):
         pick(figure, label, option)
     where = f"WHERE event = '{event}' AND lca = '=1+1' AND care = '{SCRIPT}' AND dual = 'All'"
     hours = query(awkward_study, f"FROM ex_post_hourly {where} ORDER BY hour_ending")
@@ -59,9 +63,9 @@ def test_public_report_says_when_a_choice_is_withheld(awkward_study, watched_pag
     page, problems = watched_page
     visit(page, awkward_study / "reports/2025/public/report.html")
     assert "fewer than 50 customers" in page.locator(".withheld").inner_text()
-    figure = page.locator("figure").first
-    pick(figure, "care", SCRIPT)
-    pick(figure, "dual", "Yes")
+    figure = hourly_figure(page)
+    pick(figure, "CARE", f"CARE: {SCRIPT}")
+    pick(figure, "Dual enrollment", "Dually enrolled")
     assert "withheld" in figure.locator(".note").inner_text()
     assert figure.locator("svg").count() == 0
     assert problems == []
@@ -81,6 +85,6 @@ def test_report_leads_with_the_average_event_and_marks_simulated_data(awkward_st
     assert page.locator("h1").inner_text() == "=1+1 <script>window.injected=1</script>"
     assert "SIMULATED DATA" in page.locator(".notice").first.inner_text()
     assert all("Simulated data" in chart.text_content() for chart in page.locator("figure svg").all())
-    methods = page.locator("section").last.inner_text()
-    for phrase in ("a panel regression", "up to 5 non-participants", "euclidean", "keep 20% of their impact"):
+    methods = page.locator("section.methods").inner_text()
+    for phrase in ("a panel regression", "up to 5 non-participants", "Euclidean", "keep 20% of their impact"):
         assert phrase in methods

@@ -103,6 +103,7 @@ def test_ex_post_drop_downs_give_the_numbers_in_the_results(awkward_study, recal
     assert_same(cells(sheet, "N7:N30")[:, 0], hours["event_share"].to_numpy())
     daily = wanted.sum(axis=0)
     daily[3] = np.maximum(wanted[:, 3] - 75, 0).sum()
+    daily[4:] = 24 * expected(query(awkward_study, f"FROM ex_post_daily {where}"), total)[0, 4:]
     assert_same(cells(sheet, "E33:M33")[0], daily)
     assert_same(cells(sheet, "E36:M36"), expected(query(awkward_study, f"FROM ex_post_events {where}"), total))
     assert (sheet["D36"].value, sheet["G5"].value) == ("Event 14:00-19:00", f"Load impact ({'MW' if total else 'kW'})")
@@ -120,8 +121,14 @@ def test_ex_ante_drop_downs_give_the_numbers_in_the_results(awkward_study, recal
         AND day_type = 'Monthly peak' AND level = 'portfolio'"""
     sheet, hours = recalculated[case], query(awkward_study, f"FROM ex_ante_hourly {where} ORDER BY hour_ending")
     assert_same(cells(sheet, "E7:M30"), expected(hours, total))
-    assert_same(cells(sheet, "E36:M36")[0], expected(hours.filter("in_event"), total).mean(axis=0))
-    assert_same(cells(sheet, "E37:M37"), expected(query(awkward_study, f"FROM ex_ante_summary {where}"), total))
+    summary = query(awkward_study, f"FROM ex_ante_summary {where}")
+    window = expected(summary, total)[0]
+    assert_same(cells(sheet, "E37:M37")[0], window)
+    spread = (window[4:] - window[2]) / summary["se_kw"][0]
+    event = expected(hours.filter("in_event"), total).mean(axis=0)
+    assert_same(cells(sheet, "E36:M36")[0], [*event[:4], *(event[2] + spread * summary["event_se_kw"][0])])
+    saved = expected(hours, total)[:, 2].sum()
+    assert cells(sheet, "I33:M33")[0] == pytest.approx(saved + 24 * spread * summary["day_se_kw"][0], abs=1e-6)
     assert (sheet["D36"].value, sheet["D37"].value) == ("Event 14:00-19:00", "RA window 16:00-21:00")
 
 
@@ -130,7 +137,7 @@ def test_each_event_of_a_date_has_its_own_row(overnight_study, recalculated):
     where = f"WHERE event = '{day}' AND lca = 'All' AND care = 'All'"
     sheet = recalculated["overnight"]
     assert_same(cells(sheet, "E36:M37"), expected(query(folder, f"FROM ex_post_events {where} ORDER BY starts_at"), 0))
-    assert (sheet["D36"].value, sheet["D37"].value) == ("Event 14:30-16:00", "Event 22:00-02:00 +1d")
+    assert (sheet["D36"].value, sheet["D37"].value) == ("Event 14:30-16:00, clock hours", "Event 22:00-02:00 +1d")
     assert sheet["N21"].value == 0.5
 
 

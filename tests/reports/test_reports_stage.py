@@ -4,7 +4,10 @@ import shutil
 import openpyxl
 import polars as pl
 import pytest
-from support import edit, edit_table, query, refresh
+from support import configure, edit, edit_table, query, refresh, save
+
+from negawatt.pipelines.cli.report_warnings import show_report_warnings
+from negawatt.resources.study import Study
 
 WORKBOOK = "ex_post_table_generator.xlsx"
 
@@ -33,7 +36,13 @@ def test_the_same_results_give_the_same_files_and_only_lost_ones_are_rewritten(f
 
 def test_a_program_under_the_minimum_has_no_public_results(finished_study_template):
     public = finished_study_template / "reports/2025/public"
-    assert {path.name for path in public.rglob("*.*")} <= {"report.html", "README.txt", "checks.csv", "data_issues.csv"}
+    assert {path.name for path in public.rglob("*.*")} <= {
+        "report.html",
+        "report.docx",
+        "README.txt",
+        "checks.csv",
+        "data_issues.csv",
+    }
     assert "The program as a whole is such a group." in (public / "report.html").read_text()
 
 
@@ -50,6 +59,34 @@ def test_switches_remove_their_files_and_a_workbook_with_nothing_to_hide_is_shar
     edit(study / "study.toml", "min_customers = 1", "public = false")
     refresh(study)
     assert not (year / "public").exists()
+
+
+def test_a_version_that_could_be_subtracted_from_the_last_warns_until_that_record_is_deleted(csv_study, capsys):
+    def warnings():
+        refresh(csv_study, year=2025)
+        show_report_warnings(Study.open(csv_study))
+        return capsys.readouterr().out
+
+    edit(csv_study / "study.toml", "public = false", "min_customers = 20")
+    assert warnings() == ""
+    (record,) = csv_study.glob("reports/public_versions/2025/*")
+    edit(csv_study / "study.toml", "min_customers = 20", "min_customers = 40")
+    assert record.name in warnings()
+    assert record.name in warnings()
+    record.unlink()
+    assert warnings() == ""
+
+
+def test_the_analysts_text_is_picked_up_and_a_misnamed_file_is_reported(study, capsys):
+    configure(study, "[reports]\nword = false\nex_post_workbook = false\npublic = false")
+    refresh(study, year=2025)
+    save(study / "text/recommendations.md", "Call events later.")
+    save(study / "text/recomendations.md", "Lost.")
+    assert reported_years(refresh(study, year=2025)) == [2025]
+    assert "Call events later." in (study / "reports/2025/report.html").read_text()
+    assert "text/recommendations.md" in Study.open(study).watched_files()
+    show_report_warnings(Study.open(study))
+    assert "leaves out text/recomendations.md" in capsys.readouterr().out
 
 
 def test_methods_follow_a_setting_that_changes_no_result(study):

@@ -7,6 +7,8 @@ import polars as pl
 import pytest
 from support import query
 
+from negawatt.errors import InputError
+from negawatt.reports import table_generator
 from negawatt.reports.edition import read_edition
 from negawatt.reports.ex_ante_workbook import write_ex_ante_workbook
 from negawatt.reports.ex_post_workbook import write_ex_post_workbook
@@ -57,6 +59,20 @@ def test_an_oversized_forecast_leaves_out_crossed_segments_and_says_so(edition_a
     assert "more than 1 of the segments" in book["Table"]["A2"].value
     kept = forecast.days.filter((pl.col("segment_0") == "All") | (pl.col("segment_1") == "All"))
     assert book["Index"].max_row == kept.height + 1
+
+
+def test_an_ex_post_workbook_keeps_within_excels_rows(edition_and_forecast, tmp_path, monkeypatch):
+    edition, _ = edition_and_forecast
+    days = edition.tables["ex_post_daily"]
+    monkeypatch.setattr(table_generator, "MOST_ROWS", days.height - 1)
+    write_ex_post_workbook(edition, [], tmp_path / "cut.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "cut.xlsx", read_only=True)
+    assert "more than 1 of the segments" in book["Table"]["A2"].value
+    kept = days.filter((pl.col("segment_0") == "All") | (pl.col("segment_1") == "All"))
+    assert book["Index"].max_row == book["Shapes"].max_row == kept.height + 1
+    monkeypatch.setattr(table_generator, "MOST_ROWS", 3)
+    with pytest.raises(InputError, match="Excel allows 3"):
+        write_ex_post_workbook(edition, [], tmp_path / "none.xlsx")
 
 
 def test_a_gap_is_not_shown_as_zero(edition_and_forecast, tmp_path):
