@@ -11,6 +11,7 @@ import polars as pl
 
 from negawatt.dictionary import result_tables
 from negawatt.dictionary.schema import ALL, METER_ID, SEGMENTS
+from negawatt.methods.customer_regression.blend import BLEND
 from negawatt.settings.reports import ReportSettings
 from negawatt.sql import identifier
 
@@ -94,6 +95,7 @@ def read_edition(database: duckdb.DuckDBPyConnection, year: int) -> Edition:
     tables = {name: read_table(database, name, year, segments) for name in names}
     if not tables["nmec_savings"].is_empty():
         tables["nmec_mean_day"] = _nmec_mean_day(database, year, segments)
+    tables["blend"] = tables["specification_scores"].filter(model=BLEND)
     tables |= _earlier(database, year, segments)
     partitions = read_table(database, "partitions", year, segments)
     return Edition(

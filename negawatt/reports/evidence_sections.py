@@ -42,7 +42,7 @@ def evidence_sections(edition: Edition) -> Iterator[Section]:
         *under("Placebo tests", _placebos(edition)),
         *under("Precision", _precision(edition)),
         *under("The methods compared", _tournament(edition)),
-        *under("The regressions chosen", [*_specifications(edition), *_synthetic_events(edition)]),
+        *under("The regressions", _regressions(edition)),
     ]
     yield Section("Validity", blocks, key="validity")
     tables = [*_comparison_days(edition), *_attrition(edition), *_issues(edition), *_checks(edition)]
@@ -136,6 +136,24 @@ def _tournament(edition: Edition) -> Iterator[Block]:
         yield Figure(caption, {"": chart}, points, {"candidate": "Candidate"}, printed="the method chosen")
 
 
+def _regressions(edition: Edition) -> Iterator[Block]:
+    """With a pool they are only scored for comparison, so they are no evidence for the results."""
+    if "ex_post_events" in edition.tables and "customer_regression" in edition.tables["ex_post_events"]["method"]:
+        yield from _blend(edition) if "blend" in edition.tables else _specifications(edition)
+        yield from (*_predictions(edition), *_synthetic_events(edition))
+
+
+def _blend(edition: Edition) -> Iterator[Block]:
+    columns: Columns = {
+        "Model": each("specification", str),
+        "Weight (%)": 100 * pl.col("weight"),
+        "Bias (%)": "mpe_pct",
+        "Absolute error (%)": "mape_pct",
+    }
+    caption = "The models in the blend, and their errors on extreme days that were held out."
+    yield table(caption, edition.tables["blend"], columns)
+
+
 def _specifications(edition: Edition) -> Iterator[Block]:
     scores = edition.tables.get("specification_scores")
     means = edition.tables.get("specification_errors") if scores is None else specification_errors(scores)
@@ -170,6 +188,9 @@ def _specifications(edition: Edition) -> Iterator[Block]:
         sets,
         {"Set": "set", "Variables besides the hour": each("terms", specification_name)},
     )
+
+
+def _predictions(edition: Edition) -> Iterator[Block]:
     if "specification_shapes" in edition.tables:
         shapes = edition.tables["specification_shapes"].drop_nulls(["observed_kw", "predicted_kw"])
         weighted = {
@@ -182,7 +203,13 @@ def _specifications(edition: Edition) -> Iterator[Block]:
         )
         chart = charts.lines("Hour ending", "Load (kW per customer)")
         caption = "The mean event-like day, as metered and as predicted without it."
-        yield Figure(caption, {"": chart}, points, {"model": "Days"}, printed=f"{points['model'].first()!s}s")
+        yield Figure(
+            caption,
+            {"": chart},
+            points,
+            {"model": "Days"},
+            printed=f"{points['model'].first()!s}".removesuffix("s") + "s",
+        )
 
 
 def _synthetic_events(edition: Edition) -> Iterator[Block]:

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from negawatt.arrays import HOURS
-from negawatt.dictionary.ex_ante import MONTHLY_PEAK
+from negawatt.dictionary.ex_ante import ENROLLMENT_CASES, MONTHLY_PEAK
 from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
 from negawatt.reports.blocks import (
@@ -30,7 +30,7 @@ from negawatt.reports.edition import Edition
 from negawatt.reports.event_rows import IS_TOTAL, hourly_table
 from negawatt.reports.ex_post_sections import impact_headline
 from negawatt.reports.forecast_days import DAY, MEASURES, ForecastDays
-from negawatt.reports.headline_day import day_name, headline_day
+from negawatt.reports.headline_day import BEYOND_THE_DATA, day_name, headline_day
 from negawatt.reports.labels import one_way
 from negawatt.reports.public_groups import PORTFOLIO
 from negawatt.reports.table_generator import PERCENTILES, hourly_names
@@ -38,15 +38,7 @@ from negawatt.reports.table_generator import PERCENTILES, hourly_names
 Day = dict[str, Any]
 _MONTH = pl.col("month").replace_strict(dict(enumerate(calendar.month_name)), return_dtype=pl.String)
 _YEAR = pl.col("forecast_year").cast(pl.String)
-_BEYOND = {"month_outside_data": "a", "temp_outside_data": "b", "month_without_events": "c"}
-_MEANINGS = {
-    "a": "no meter data in the month",
-    "b": "weather outside the range fitted",
-    "c": "no past event in the month",
-}
-_FLAGS = pl.concat_str(
-    [pl.when(flag).then(pl.lit(mark)) for flag, mark in _BEYOND.items()], separator=", ", ignore_nulls=True
-)
+_MARKS = dict(zip(BEYOND_THE_DATA, "abcdefgh", strict=False))
 _IMPACTS: Columns = {
     "Customers": count("customers"),
     "Temp. (°F)": "temp_f",
@@ -102,11 +94,12 @@ def _rows(edition: Edition, day: Day, *free: str) -> pl.DataFrame:
 
 
 def _table(caption: str, rows: pl.DataFrame, header: str, label: pl.Expr, marked: pl.Expr | None = None) -> Block:
-    marks = rows.select(_FLAGS).to_series()
-    meanings = [f"({mark}) {meaning}" for mark, meaning in _MEANINGS.items() if marks.str.contains(mark).any()]
-    note = "Temperatures, loads and intervals are for the RA window."
-    note += f" Beyond the data: {'; '.join(meanings)}." * bool(meanings)
-    flagged = pl.when(_FLAGS != "").then(pl.format("{} ({})", label, _FLAGS)).otherwise(label)
+    flags = [name for name in BEYOND_THE_DATA if name in rows.columns and rows[name].any()]
+    meanings = "; ".join(f"({_MARKS[name]}) {BEYOND_THE_DATA[name]}" for name in flags)
+    note = "Temperatures, loads and intervals are for the RA window." + f" Beyond the data: {meanings}." * bool(flags)
+    marks = [pl.lit(None, pl.String), *(pl.when(name).then(pl.lit(_MARKS[name])) for name in flags)]
+    listing = pl.concat_str(marks, separator=", ", ignore_nulls=True)
+    flagged = pl.when(listing != "").then(pl.format("{} ({})", label, listing)).otherwise(label)
     return table(caption, rows, {header: flagged} | _IMPACTS, marked, note)
 
 
@@ -119,6 +112,9 @@ def _findings(edition: Edition, day: Day) -> Iterator[str]:
         f"{counted(day['customers'], 'customer')}, the forecast is {amount(ra_mw, 'MW')} over the resource adequacy "
         "(RA) window."
     )
+    if day.get("single_event_p05") is not None:
+        low, high = (amount(day[f"single_event_{end}"] * day["customers"] / 1000, "MW") for end in ("p05", "p95"))
+        yield f"Nine single events in ten should deliver between {low} and {high}."
     if amount(event_mw, "MW") != amount(ra_mw, "MW"):
         rebound = ": the RA window also takes in hours in which load rises" * (ra_mw < 0 < event_mw)
         yield f"Over the event's own hours it is {amount(event_mw, 'MW')}{rebound}."
@@ -191,9 +187,20 @@ def _scenario_figure(caption: str, rows: pl.DataFrame, x_title: str, x: pl.Expr)
 def _by_year(edition: Edition, day: Day) -> Iterator[Block]:
     if (rows := _rows(edition, day, "forecast_year")).height > 1:
         yield _table(f"The {day_name(day)} of each year, in {day['scenario']} weather.", rows, "Year", _YEAR)
+        yield from _enrollment_cases(rows, day)
         years = _like(edition.tables["ex_ante_summary"], day, edition, "forecast_year", "scenario", "level")
         if years["forecast_year"].n_unique() > 1:
             yield _scenario_figure(f"The {day_name(day)} by year and weather scenario.", years, "Forecast year", _YEAR)
+
+
+def _enrollment_cases(years: pl.DataFrame, day: Day) -> Iterator[Block]:
+    cases = [case for case in ENROLLMENT_CASES if day.get(f"{case}_enrollment_mw") is not None]
+    columns: Columns = {"Year": _YEAR, "Expected: customers": count("customers"), "Expected (MW)": "impact_mw"}
+    for case in cases:
+        columns[f"{case.title()}: customers"] = count(f"{case}_enrollment_customers")
+        columns[f"{case.title()} (MW)"] = f"{case}_enrollment_mw"
+    if cases:
+        yield table(f"The {day_name(day)} under other forecasts of enrollment, over the RA window.", years, columns)
 
 
 def _by_month(edition: Edition, day: Day) -> Iterator[Block]:

@@ -10,6 +10,14 @@ from negawatt.dictionary.schema import ALL
 from negawatt.reports.edition import Edition
 
 _USUAL_PEAK_MONTH = 8
+BEYOND_THE_DATA = {
+    "month_outside_data": "the meter data does not cover the month",
+    "temp_outside_data": "the weather is outside the range fitted, for a tenth or more of the customers",
+    "month_without_events": "no past event fell in the month",
+    "hour_without_events": "no past event covered some of the hours",
+    "longer_than_events": "no past event was as long",
+}
+"""What each flag of a forecast day means."""
 
 
 def headline_day(edition: Edition, scenario: str | None) -> dict[str, Any]:

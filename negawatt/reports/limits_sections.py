@@ -8,7 +8,7 @@ from negawatt.reports.blocks import Section, bullet, counted, listed
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, filed_events, in_average
 from negawatt.reports.event_rows import whole_program_events
-from negawatt.reports.headline_day import day_name, headline_day
+from negawatt.reports.headline_day import BEYOND_THE_DATA, day_name, headline_day
 from negawatt.reports.plain_words import check_name
 
 _FEW_EVENTS = 3
@@ -79,12 +79,7 @@ def _ex_ante(edition: Edition) -> Iterator[str]:
         "today's do. Its intervals are for the mean of such days, and a single event will vary more."
     )
     day = headline_day(edition, edition.options.scenario)
-    reasons = {
-        "month_outside_data": "the meter data does not cover that month",
-        "temp_outside_data": "its weather is outside the range that was fitted for a tenth or more of the customers",
-        "month_without_events": "no past event fell in that month",
-    }
-    if beyond := [reason for flag, reason in reasons.items() if day[flag]]:
+    if beyond := [reason for flag, reason in BEYOND_THE_DATA.items() if day.get(flag)]:
         yield f"The {day_name(day)} is an extrapolation: {listed(beyond)}."
     yield from filter(None, [edition.changes.get("ex_ante_summary")])
 

@@ -44,7 +44,27 @@ EX_POST = {
         "and a group's impact adds up its customers'.",
     ),
 }
+BLEND = Method(
+    "a blend of models for each customer, which predict its load in each hour from the same hour on days with no event",
+    "Reference_{h} = \N{GREEK CAPITAL LETTER SIGMA}_{d} w_{dh} kW_{dh} + s_{h} X",
+    "Here w is the weight of day d, which depends on how like the event day it is in weather and in the calendar. The "
+    "weights come from Gaussian process models of all participants' summed load. X is how far the customer ran above "
+    "its prediction earlier on the event day, in hours that the event did not move. A group's impact adds up its "
+    "customers'.",
+)
+"""Customer regressions that are left to `auto`."""
 EX_ANTE = {
+    "auto": Method(
+        "a regression of ex post impacts on the load that is there to shed",
+        f"Impact_{{gh}} = (r + r_{{hour}} + r_{{LCA}} + r_{{segment}}) {_TIMES} Driver_{{gh}}",
+        "The rate r varies by hour of the event, LCA and segment, and each variation is pulled toward zero. The driver "
+        "is a weighted mean of candidates, such as the reference load and its weather-driven part. It is 1 in the "
+        "average hour of past events.",
+    ),
+    "battery": Method(
+        "what the batteries were measured to deliver in each hour of an event, within their power and energy",
+        "Impact_{h} = min(Measured_{h}, Power, Energy left_{h})",
+    ),
     "temperature": Method(
         "a regression of ex post impacts on temperature",
         "Impact_{gh} = a_{gh} + b_{gh} D_{h}",

@@ -9,12 +9,24 @@ from typing import Any
 import polars as pl
 
 from negawatt.methods.customer_regression.typical_load import TYPICAL_LOAD
-from negawatt.reports.blocks import Block, Columns, Section, counted, equation, listed, number, table, under
+from negawatt.reports.blocks import (
+    Block,
+    Columns,
+    Section,
+    counted,
+    equation,
+    listed,
+    number,
+    table,
+    table_of_known,
+    under,
+)
 from negawatt.reports.edition import Edition
 from negawatt.reports.labels import column_label, lowered, value_label
-from negawatt.reports.method_texts import ERRORS, EX_ANTE, EX_POST, NMEC, REFERENCE_LOAD, SAVINGS, Method
+from negawatt.reports.method_texts import BLEND, ERRORS, EX_ANTE, EX_POST, NMEC, REFERENCE_LOAD, SAVINGS, Method
 from negawatt.reports.plain_words import capitalized, each, for_readers, matching_name, method_name, spoken, term_name
 
+_LEAST_WEIGHT = 0.02
 _DRIVERS = {"cooling": "cooling degrees", "heating": "heating degrees", "final_hour": "the last event hour's impact"}
 
 
@@ -49,10 +61,6 @@ def _in_symbols(method: Method) -> Iterator[Block]:
         yield from (equation(method.equation), method.terms)
 
 
-def _hours(hours: Any) -> str:
-    return f"{hours[0]:02}:00 to {hours[1]:02}:00" if isinstance(hours, list) else str(hours)
-
-
 def _months(months: Any) -> str:
     if not isinstance(months, list):
         return str(months)
@@ -77,14 +85,15 @@ def _ex_post(edition: Edition) -> Iterator[Block]:
         return
     methods = edition.tables["ex_post_events"]["method"].drop_nulls().unique().sort().to_list()
     for name in methods:
-        method = EX_POST.get(name, Method(method_name(name)))
+        is_blend = name == "customer_regression" and "blend" in edition.tables
+        method = BLEND if is_blend else EX_POST.get(name, Method(method_name(name)))
         yield f"Ex post impacts come from {method.description}."
         yield from _in_symbols(method)
     yield " ".join(_choice(edition, methods))
     yield " ".join([*_comparison_days(edition), *_matching(edition)])
     rule = edition.settings.get("ex_post.errors")
     if "customer_regression" in methods:
-        yield " ".join(_regressions(edition))
+        yield "" if "blend" in edition.tables else " ".join(_regressions(edition))
         rule = "summed" if edition.settings.get("customer_regression.errors") == "summed" else rule
     yield ERRORS.get(str(rule), "")
 
@@ -173,36 +182,50 @@ def _ex_ante(edition: Edition) -> Iterator[Block]:
     method = EX_ANTE.get(name, Method(f"the {spoken(name)} method"))
     yield f"The forecast for {years[0]}{f' to {years[-1]}' * (years[-1] > years[0])} rests on {method.description}."
     yield from _in_symbols(method)
+    yield from _forms(edition)
     yield REFERENCE_LOAD.description
     yield from _in_symbols(REFERENCE_LOAD)
     yield " ".join(_assumptions(edition, name))
 
 
 def _assumptions(edition: Edition, method: str) -> Iterator[str]:
-    read = edition.settings
+    read, summary = edition.settings, edition.tables["ex_ante_summary"]
     if method == "derate":
         yield from _sentences(edition, ex_ante__derate="The share of the load that is dropped is {}.")
     if method == "temperature" and "ex_ante_candidates" in edition.tables:
+        reason = ", which best predicted events that were left out" * (read.get("ex_ante.pooling") == "auto")
         for pooling in edition.tables["ex_ante_candidates"].filter("chosen")["pooling"]:
-            shared = (
-                "Each LCA's terms are pulled toward common ones"
-                if pooling == "partial"
-                else "LCAs are pooled, with fixed effects"
-            )
-            yield (
-                f"{shared}{', which best predicted events that were left out' * (read.get('ex_ante.pooling') == 'auto')}."
-            )
-    hours = read.get("ex_ante.event_window")
-    when = {"None": "in the most common past window", "ra": "in the RA window"}.get(str(hours), f"from {_hours(hours)}")
-    months = edition.tables["ex_ante_summary"]["month"].unique().to_list()
-    yield f"The forecast covers {_months(months)}, with events called {when}."
-    if isinstance(windows := read.get("ex_ante.ra_windows"), list):
-        first, *later = windows
-        later = [each for each in later if set(each["months"]) & set(months)]
-        others = "".join(f", but {_hours(each['hours'])} in {_months(each['months'])}" for each in later)
-        yield f"The resource adequacy (RA) window is {_hours(first['hours'])}{others}."
+            shared = "pulled toward common ones" if pooling == "partial" else "pooled, with fixed effects"
+            yield f"The LCAs' terms are {shared}{reason}."
+    yield f"The forecast covers {_months(summary['month'].unique().to_list())}."
+    if "ra_window" in summary.columns:
+        yield f"Events are called {_windows(summary, 'event_window')}."
+        yield f"The resource adequacy (RA) window is {_windows(summary, 'ra_window')}."
     if isinstance(share := read.get("ex_ante.dual_kept_share"), float):
         yield f"At the portfolio level, dually enrolled customers keep {100 * share:g}% of their impact."
+
+
+def _windows(summary: pl.DataFrame, column: str) -> str:
+    """The usual hours, and then the months that have others."""
+    months = summary.group_by(column, "month").agg(first=pl.col("forecast_year").min())
+    spans = months.group_by(column, "first").agg("month").sort(pl.col("month").list.len(), column, descending=True)
+    (usual, _, _), *others = spans.rows()
+    start = summary["forecast_year"].min()
+    exceptions = (f"{hours} in {_months(each)}{f' from {year}' * (year > start)}" for hours, year, each in others)
+    return f"{usual}{f', but {listed(exceptions)}' * bool(others)}".replace("-", "\N{EN DASH}")
+
+
+def _forms(edition: Edition) -> Iterator[Block]:
+    rows = edition.tables.get("ex_ante_candidates", pl.DataFrame())
+    if "weight" in rows.columns and rows["form"].n_unique() > 1:
+        rows = rows.sort("weight", "form", descending=True).filter(pl.col("weight") >= _LEAST_WEIGHT)
+        columns: Columns = {
+            "The impact follows": each("form", lambda form: re.sub(r"(\d) F\b", r"\1 °F", form)),
+            "Weight (%)": 100 * pl.col("weight"),
+            "Error on events left out (kW each)": "rmse_kw",
+        }
+        note = f"Weights follow how well each fits past events. Those under {_LEAST_WEIGHT:.0%} are not shown."
+        yield table_of_known("The drivers that the forecast weighs.", rows, columns, note=note)
 
 
 def _nmec(edition: Edition) -> Iterator[Block]:
@@ -240,10 +263,10 @@ def _coefficients(edition: Edition) -> Iterator[Block]:
             "Estimate": "estimate",
             "Standard error": "standard_error",
         }
-        note = (
-            "A constant is in kW for each customer, and a slope in kW a degree F. Every term that applies to a "
-            "customer and hour is added."
-        )
+        units = "Terms are in kW for each customer, at the mean load of past events."
+        if edition.settings.get("ex_ante.method") == "temperature":
+            units = "A constant is in kW for each customer, and a slope in kW a degree F."
+        note = f"{units} Every term that applies to a customer and hour is added."
         yield table(
             "The fitted terms of the forecast's impact model.",
             edition.tables["ex_ante_coefficients"],
@@ -259,7 +282,7 @@ def _term(edition: Edition, term: str) -> str:
         column, _, values = text.partition("=")
         if values:
             return " or ".join(value_label(edition, column, value) for value in values.split("|"))
-        if hour := re.fullmatch(r"(before|after)(\d+)", text):
+        if hour := re.fullmatch(r"(before|after)_?(\d+)", text):
             return f"hour {hour[2]} {hour[1]}"
         return _DRIVERS.get(text, spoken(text))
 

@@ -11,7 +11,7 @@ from negawatt.reports.edition import Edition, read_table
 from negawatt.reports.event_minutes import IS_AVERAGE, LEAST_COVERAGE
 from negawatt.reports.forecast_days import read_forecast_days
 from negawatt.reports.public_events import keep, public_events
-from negawatt.reports.public_forecast import LARGEST_DEPARTURE, public_forecast
+from negawatt.reports.public_forecast import DESCRIPTIONS, LARGEST_DEPARTURE, public_forecast
 from negawatt.reports.public_groups import nmec_groups
 from negawatt.reports.public_industries import public_industries
 from negawatt.reports.public_walks import public_walks
@@ -39,6 +39,8 @@ COLUMNS = {
     "enrollment_years": "year customers",
     "day_temperatures": "date hour_ending temp_f",
     "specification_errors": "model mpe_pct mape_pct",
+    "blend": "specification weight mpe_pct mape_pct",
+    "ex_ante_candidates": "pooling form chosen weight",
     "comparison_days": "date reason",
     "match_balance": "feature smd_before smd_after",
     "placebo_impacts": "date impact_kw",
@@ -47,7 +49,7 @@ COLUMNS = {
     "responders": "customers reduced_share increased_share chance_share placebo_share",
     "ex_ante_summary": f"forecast_year month scenario day_type level {_MEASURES} impact_pct max_impact_kw "
     "max_impact_mw event_impact_kw event_impact_mw month_outside_data temp_outside_data month_without_events "
-    "event_se_kw day_se_kw",
+    f"event_se_kw day_se_kw single_event_p05 single_event_p95 {' '.join(DESCRIPTIONS)}",
     "ex_ante_slice_of_day": f"forecast_year scenario level hour_ending {_MONTHS}",
     "reconciliation": "comparison scenario step factor description customers impact_kw impact_mw change_mw",
     "ex_ante_backtest": "event starts_at fitted_year forecast_kw ex_post_kw error_pct",
@@ -110,7 +112,7 @@ def public_edition(
         days = full.forecast or read_forecast_days(database, full)
         public = public_forecast(full, days, rule, enrolled, tables.get("ex_post_events"))
         forecast = public.days
-        tables |= public.tables
+        tables |= public.tables | (_totals(full, "ex_ante_candidates") if public.tables else {})
         changes |= {"ex_ante_summary": _REBUILT} if public.is_rebuilt else {}
     tables |= _comparisons(full, shown, database, rule, left_out)
     if "nmec_savings" in full.tables:
@@ -165,6 +167,7 @@ def _evidence(full: Edition, shown: Edition, rule: Rule) -> Tables:
         tables["placebo_impacts"] = days.agg(pl.col("impact_kw").sort().mean()).sort("date")
     if _shows_most_events(full, shown):
         tables |= _totals(full, "tournament") | _totals(full, "responders", pl.col("meters") >= rule.min_meters)
+        tables |= _totals(full, "blend")
         if "specification_scores" in full.tables:
             tables["specification_errors"] = specification_errors(full.tables["specification_scores"])
     return tables

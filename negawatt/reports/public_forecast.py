@@ -28,7 +28,10 @@ LARGEST_DEPARTURE = 0.05
 _LARGEST_ESTIMATED_LOSS = 0.2
 _NEAR_YEARS = 5
 _PERIOD = ["forecast_year", "month"]
-_WEATHER = ["month", "scenario", "day_type"]
+_WEATHER = ["month", "scenario", "day_type", "windows"]
+"""What a group's shape depends on. The event's and the RA window's hours can change from one year to another."""
+DESCRIPTIONS = ("event_window", "ra_window", "ra_hours_missed", "hour_without_events", "longer_than_events")
+"""Columns of the summary that say nothing of customers."""
 _REFERENCE, _IMPACT, _SE, _TEMP = range(len(MEASURES))
 
 
@@ -44,7 +47,10 @@ def public_forecast(
     full: Edition, forecast: ForecastDays, rule: Rule, enrolled: pl.DataFrame, ex_post: pl.DataFrame | None
 ) -> PublicForecast:
     """`enrolled` has today's customers, with `is_dual`. `ex_post` has the public rows of `ex_post_events`."""
-    group, summary = full.group, full.tables["ex_ante_summary"]
+    group, key = full.group, [*full.group, *DAY]
+    windows = forecast.shapes["event_hours"] * 2**HOURS + forecast.shapes["ra_hours"]
+    forecast = replace(forecast, days=forecast.days.with_columns(windows=windows.gather(forecast.days["shape"])))
+    summary = full.tables["ex_ante_summary"].join(forecast.days.select(*key, "windows"), key, maintain_order="left")
     lead = headline_day(full, None)
     anchor = summary.filter(**{name: lead[name] for name in _PERIOD}).unique(group).select(*group, "customers")
     nearest = (pl.col("forecast_year") - lead["forecast_year"]).abs()
@@ -55,7 +61,7 @@ def public_forecast(
         .join(anchor, group, maintain_order="left")
     )
     enrolled = enrolled.join(anchor, group, "semi")
-    one_year = {"ex_ante_summary": held.with_columns(forecast_year=lead["forecast_year"])}
+    one_year = {"ex_ante_summary": held.with_columns(forecast_year=lead["forecast_year"]).unique(key, keep="first")}
     safe = ex_ante_groups(
         replace(full, tables={**full.tables, **one_year}),
         rule,
@@ -91,7 +97,20 @@ def public_forecast(
     if keys.is_empty():
         return PublicForecast(replace(forecast, days=forecast.days.clear()), {}, False)
     tables = _tables(keys, shapes, values[is_close], forecast.scores, list(full.segments))
+    tables["ex_ante_summary"] = _with_descriptions(tables["ex_ante_summary"], summary, held, group)
     return PublicForecast(ForecastDays(*distinct_shapes(keys, shapes), forecast.scores), tables, True)
+
+
+def _with_descriptions(public: pl.DataFrame, true: pl.DataFrame, held: pl.DataFrame, group: list[str]) -> pl.DataFrame:
+    """Adds the windows, and at the program level the range of single events, which is as wide as in the first year."""
+    key, day = [*group, *DAY], [*group, *_WEATHER, "level"]
+    described = true.select(*key, "windows", *(name for name in DESCRIPTIONS if name in true.columns))
+    public = public.join(described, key, maintain_order="left")
+    if ends := [name for name in ("single_event_p05", "single_event_p95") if name in true.columns]:
+        spreads = held.filter(level=PROGRAM).select(*day, (pl.col(ends) - pl.col("impact_kw")).round_sig_figs(2))
+        public = public.join(spreads, day, "left", maintain_order="left")
+        public = public.with_columns((pl.col(ends) + pl.col("impact_kw")).round(9))
+    return public.drop("windows")
 
 
 def _cells_shift(summary: pl.DataFrame, group: list[str]) -> bool:
