@@ -9,6 +9,7 @@ from negawatt.reports.blocks import Spec
 from negawatt.reports.palette import BLUE, GREEN, GREY, ORANGE, SERIES, SKY
 
 WIDTH = 620
+STACK_COLOURS = [*SERIES, GREY, "#F0E442", "#BBBBBB"]
 CONFIG: Spec = {
     "font": "Helvetica, Arial, Liberation Sans, sans-serif",
     "view": {"stroke": None},
@@ -198,7 +199,7 @@ def stacked_columns(x_title: str, y_title: str) -> Spec:
     encoding = {
         "x": _name("label", x_title, labelAngle=-45, labelOverlap=True),
         "y": _number("value", y_title),
-        "color": series | {"scale": {"range": [*SERIES, GREY, "#F0E442", "#BBBBBB"]}},
+        "color": series | {"scale": {"range": STACK_COLOURS}},
         "tooltip": _tips({"label": x_title, "series": "Group", "value": y_title}),
     }
     return _chart([{"mark": "bar", "encoding": encoding}, _zero("y")], 200)

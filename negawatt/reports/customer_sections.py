@@ -47,7 +47,7 @@ def quarter_hour_blocks(edition: Edition, events: pl.DataFrame) -> Iterator[Bloc
         time=pl.col("interval_starts_at").dt.strftime("%R"),
         minute=(pl.col("interval_starts_at") - pl.col("starts_at").dt.truncate("1d")).dt.total_minutes(),
         share="event_share",
-        **{"Reference load": "reference_mw", "Observed load": observed_mw, "Firm service level": fsl_mw},
+        **{"Reference load": pl.col("reference_mw"), "Observed load": observed_mw, "Firm service level": fsl_mw},
     )
     yield "The reference load is that of the whole hour. The observed load is that of each quarter hour."
     chart = charts.quarter_hours(has_fsl=rows["Firm service level"].is_not_null().any())

@@ -97,7 +97,7 @@ def _by_event(edition: Edition, filed: pl.DataFrame, events: pl.DataFrame) -> It
     dated = one_way(edition, filed.filter(~IS_AVERAGE)).sort("starts_at", maintain_order=True)
     lcas, whole = dated.filter(by="lca"), dated.filter(IS_TOTAL)
     is_complete = (
-        1 < lcas["label"].n_unique() <= len(charts.SERIES) + 3
+        1 < lcas["label"].n_unique() <= len(charts.STACK_COLOURS)
         and not edition.absent.get("ex_post_events", filed.clear()).filter(pl.col("lca") != ALL).height
     )
     if whole.height > 1:

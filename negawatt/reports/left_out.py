@@ -63,4 +63,5 @@ def _tells(members: Array, is_public: Mask, wide: Array, narrow: Array, rule: Ru
         if rule.max_share is not None:
             fails |= ((left > 0) * largest).max(axis=1) > rule.max_share * left_load
         tells |= fails & (left_load > visible * (left_load + members @ narrow[2]))
-    return tells & is_within
+    tells &= is_within
+    return tells

@@ -29,7 +29,7 @@ def section_key(name: str) -> str | None:
 
 def read_texts(root: Path, names: Sequence[str], year: int, *, is_public: bool) -> dict[str, list[Block]]:
     """Each section's text. A file in the year's own folder replaces the one of that name for all years."""
-    chosen = {}
+    chosen: dict[str, str] = {}
     for folder in (TEXT_FOLDER, f"{TEXT_FOLDER}/{year}"):
         paths = (PurePosixPath(name) for name in names if section_key(name))
         chosen |= {path.stem.lower(): str(path) for path in paths if str(path.parent) == folder}

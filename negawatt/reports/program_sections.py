@@ -123,7 +123,7 @@ def _trends(edition: Edition) -> Iterator[Block]:
         }
         rows = averages.group_by("by", "label", maintain_order=True).agg(**by_year)
         if len(by_year) > 1:
-            columns = {"Group": "label"} | {year: year for year in by_year}
+            columns = {"Group": "label", **{year: year for year in by_year}}
             note = "n/a marks a group that had no customers" + ", or is withheld" * bool(edition.withheld) + "."
             has_gap = any(rows[year].has_nulls() for year in by_year)
             yield table("Customers in the average event of each year.", rows, columns, IS_TOTAL, note * has_gap)

@@ -83,7 +83,7 @@ def public_forecast(
         .filter((pl.col("level") == PROGRAM) | (pl.col("loss") <= _LARGEST_ESTIMATED_LOSS).fill_null(True))
         .sort(*group, *DAY)
     )
-    true = forecast.shapes.select(name for each in MEASURES for name in hourly_names(each)).to_numpy()
+    true: Array = forecast.shapes.select(name for each in MEASURES for name in hourly_names(each)).to_numpy()
     true = true.reshape(-1, len(MEASURES), HOURS)
     values, errors = _rebuilt(full, forecast, days, sources, anchor, safe, true)
     customers = _rounded_counts(days["customers"].to_numpy(), days["anchor"].to_numpy())

@@ -72,7 +72,7 @@ def savings_sections(edition: Edition) -> Iterator[Section]:
         columns = {"Time of use": "time_of_use"} | uncertainty | {"Mean savings (kW each)": "savings_kw"}
         blocks.append(table("The year's savings by time of use.", peaks.filter(_IS_YEAR), columns))
     if not (methods := edition.whole_program("nmec_method_savings")).is_empty():
-        columns = {"Method": each("method", method_name), "Chosen": "chosen"} | uncertainty
+        columns = {"Method": each("method", method_name), "Chosen": "chosen", **uncertainty}
         blocks.append(table("The year's savings by every method that was run.", methods, columns, pl.col("chosen")))
     headlines = list(_headlines(totals, interval))
     findings = [

@@ -14,6 +14,7 @@ from xml.sax.saxutils import escape, quoteattr
 from docx.image.image import Image
 from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
+from docx.section import _Footer, _Header
 from docx.shared import Emu, Pt
 
 from negawatt.reports.blocks import Block, Figure, Headline, Paragraph, Run, TableBlock
@@ -167,7 +168,7 @@ class _Writer:
             "Table": r'TOC \h \z \c "Table"',
             "Figure": r'TOC \h \z \c "Figure"',
         }
-        paragraphs = []
+        paragraphs: list[str] = []
         for name, entries in self._entries.items():
             if entries:
                 title = _run(Run(name.removesuffix("s") + "s"))
@@ -210,7 +211,7 @@ class _Writer:
         page = self._document.sections[0]
         flags = ["SIMULATED DATA"] * self._edition.simulated + ["INCOMPLETE"] * bool(self._edition.behind.height)
         centred, mark = '<w:jc w:val="center"/>', _run(Run(" \N{MIDDLE DOT} ".join([contents.audience, *flags])))
-        margins = [(page.header, self._paragraph("Header", mark, centred))]
+        margins: list[tuple[_Header | _Footer, str]] = [(page.header, self._paragraph("Header", mark, centred))]
         if self._document.settings.odd_and_even_pages_header_footer:
             margins.append((page.even_page_header, margins[0][1]))
         if page.footer.is_linked_to_previous or not page.footer._element.xpath(
