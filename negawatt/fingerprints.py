@@ -3,8 +3,11 @@
 import hashlib
 import importlib.util
 import json
+import os
 import re
+import sys
 import time
+import zoneinfo
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,8 +19,11 @@ _NAMED_MODULE = re.compile(r'"(negawatt(?:\.\w+)+)"')
 _FOR_TYPE_CHECKERS = re.compile(r"^if TYPE_CHECKING:\n(?:[ ].*\n)+", re.MULTILINE)
 _COMMENT_OR_STRING = re.compile(r"""(#.*|"{3}(?:\\.|[^\\])*?"{3}|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
 _MAPPED_PACKAGES = ("pipelines", "assets", "resources")
+# Besides code, results rest on these: calendars, zone rules, and Polars, whose hashes hold within one version.
+_LIBRARIES = ("holidays", "tzdata", "polars", "duckdb", "numpy", "scipy", "statsmodels")
 # File times can be this coarse, so a younger file could change again without its time changing.
 CLOCK_TICK_NS = 2_000_000_000
+_TICKS_FROM_1601_TO_1970 = 116_444_736_000_000_000
 
 
 def of_value(value: object) -> str:
@@ -47,6 +53,23 @@ def of_code(module: str) -> str:
             sources[name], imported = found
             waiting += imported
     return of_value(sources)
+
+
+@cache
+def libraries() -> dict[str, str]:
+    """The version of each library that a stored result depends on, and of the system's time zone rules."""
+    from importlib import metadata
+
+    versions = {}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "absent"
+    # Python prefers the system's rules to the package's.
+    listings = (Path(folder, name) for folder in zoneinfo.TZPATH for name in ("tzdata.zi", "+VERSION"))
+    rules = next((path.read_bytes()[:40].partition(b"\n")[0] for path in listings if path.is_file()), b"")
+    return versions | {"tzdata": f"{versions['tzdata']} {rules.decode('ascii', 'ignore')}".strip()}
 
 
 def of_package(package: str) -> str:
@@ -133,4 +156,38 @@ class FileFingerprints:
 def file_signature(path: Path) -> list[int]:
     """What changes whenever a file is written."""
     stat = path.stat()
-    return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
+    return [stat.st_size, stat.st_mtime_ns, _changed_at_ns(path, stat), stat.st_ino]
+
+
+def _changed_at_ns(path: Path, stat: os.stat_result) -> int:
+    """When a file last changed. Unlike its modified time, a copy cannot set this back.
+
+    On Windows `st_ctime` is when the file was created, so the system is asked. Where it cannot say, as on FAT, the
+    answer is now, and the file is read again.
+    """
+    if not _is_windows():
+        return stat.st_ctime_ns
+    if path.is_dir():
+        return stat.st_mtime_ns
+    return _windows_change_time_ns(path) or time.time_ns()
+
+
+def _is_windows() -> bool:
+    return sys.platform == "win32"
+
+
+def _windows_change_time_ns(path: Path) -> int | None:
+    """`ChangeTime`, the fourth field of the file's FILE_BASIC_INFO."""
+    if sys.platform != "win32":
+        return None
+    import ctypes
+    import msvcrt
+
+    fields = (ctypes.c_int64 * 5)()
+    try:
+        with path.open("rb") as handle:
+            native = ctypes.c_void_p(msvcrt.get_osfhandle(handle.fileno()))
+            ctypes.windll.kernel32.GetFileInformationByHandleEx(native, 0, fields, ctypes.sizeof(fields))
+    except PermissionError:
+        return None
+    return (fields[3] - _TICKS_FROM_1601_TO_1970) * 100 if fields[3] else None

@@ -3,6 +3,7 @@
 import polars as pl
 
 from negawatt.clock import year_dates
+from negawatt.errors import InputError
 from negawatt.fingerprints import FileFingerprints
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.inputs import Inputs
@@ -29,7 +30,10 @@ def check_study(study: Study) -> Inputs:
         tables = inputs.tables
         if "roster" not in tables:
             return inputs
-        caches = {file: store.cache / name for file, name in tables["meter_files"].rows()}
+        caches, corrected = (
+            {file: store.cache / name for file, name in tables[table].rows()}
+            for table in ("meter_files", "corrected_files")
+        )
         places = pl.concat([tables["year_lcas"], tables["meter_sources"].select("program_year", "lca")])
         for year, lca in places.unique().sort("program_year", "lca").rows():
             own = {
@@ -37,13 +41,26 @@ def check_study(study: Study) -> Inputs:
                 for name in ("meter_sources", "stored_meters", "roster")
             }
             partition = open_partition(
-                own.__getitem__, caches, tables["meter_aliases"], year_dates(year, settings.program.first_month)
+                own.__getitem__,
+                caches,
+                tables["meter_aliases"],
+                year_dates(year, settings.program.first_month),
+                corrected,
             )
             for _ in partition.batches(workers):
                 pass
             inputs.issues += partition.issues
             tables["reading_ledger"] = pl.concat([tables["reading_ledger"], ledger_frame(partition.ledger, year, lca)])
+    for issue in [issue for issue in inputs.issues if issue.kind == "no_participant_readings"]:
+        inputs.issues.remove(issue)
+        if not inputs.errors:
+            fix = "Add their meter data, or make the ids in the meter files those of the customers file."
+            inputs.errors.append(InputError(issue.file, f"no participant has a reading ({issue.example})", fix))
     return inputs
+
+
+def has_participants(inputs: Inputs) -> bool:
+    return "roster" in inputs.tables and inputs.tables["roster"]["enrolled_on"].count() > 0
 
 
 def findings(inputs: Inputs) -> tuple[pl.DataFrame, pl.DataFrame]:

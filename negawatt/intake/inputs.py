@@ -9,10 +9,12 @@ import polars as pl
 
 from negawatt.errors import InputError
 from negawatt.intake.files import in_folder, is_document, single_file
+from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.issues import Issue, gather, raise_all
 from negawatt.intake.tables import forecasts
 from negawatt.intake.tables.customers import read_customers
 from negawatt.intake.tables.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, NOTICE, read_events, read_excluded_days
+from negawatt.intake.tables.files import tables_opened
 from negawatt.intake.weather.files import WeatherFile, combine_weather, parse_weather_file
 
 if TYPE_CHECKING:
@@ -39,6 +41,7 @@ class Inputs:
     files: dict[str, str] = field(default_factory=dict)
     issues: list[Issue] = field(default_factory=list)
     errors: list[InputError] = field(default_factory=list)
+    descriptions: list[Description] = field(default_factory=list)
 
 
 def read_inputs(root: Path, names: Sequence[str], settings: "Settings") -> Inputs:
@@ -62,9 +65,10 @@ def try_inputs(
 
     def read(name: str, reader: Callable[[str], tuple[pl.DataFrame, list[Issue]]]) -> None:
         if file := inputs.files.get(name):
-            with gather(inputs.errors):
+            with gather(inputs.errors), tables_opened() as opened:
                 tables[name], found = reader(file)
                 inputs.issues += found
+                inputs.descriptions += [rows.describe() for rows in opened]
 
     read("customers", lambda file: read_customers(root, file, timezone, segments, options))
     if "customers" in tables and tables["customers"].is_empty():
@@ -126,6 +130,7 @@ def _read_weather(
                 fix = "Give an EPW or TMY3 file, or the columns station_id, month, day, hour_ending and temp_f."
                 raise InputError(file, "it has dated observations, not a typical year", fix)
             parsed.append(found)
+            inputs.descriptions += found.descriptions
     inputs.tables["weather"], typical, issues = combine_weather(parsed, timezone, customers["station_id"])
     inputs.issues += issues
     if not typical.is_empty():

@@ -1,18 +1,19 @@
 """The `[inputs]` section."""
 
 import codecs
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from negawatt.settings.base import Section, Timezone
+from negawatt.settings.base import FileSection, Timezone
 
 
-class InputSettings(Section):
+class InputSettings(FileSection):
     """What to assume where a file does not show it."""
 
-    date_order: Literal["month_first", "day_first"] | None = Field(
-        default=None, description="How to read 7/4/2019 in a file where no date shows the order. Default: ask."
+    date_order: Literal["month_first", "day_first", "year_first"] | None = Field(
+        default=None,
+        description="How to read 7/4/2019 or 070419 in a file where no date shows the order. Default: ask.",
     )
     decimal_mark: Literal[".", ","] | None = Field(
         default=None, description="How to read 1,234 or 1.234 in a file where no number shows it. Default: ask."
@@ -31,6 +32,17 @@ class InputSettings(Section):
     )
     weather_standard_time: bool = Field(
         default=False, description="Whether weather timestamps with no offset stay in standard time all year."
+    )
+    check_against_sun: bool = Field(
+        default=True, description="Whether weather that is warmest at night, or solar output at night, stops a run."
+    )
+    system_load_areas: list[str] = Field(
+        default=[], description="In a system load file with rows for several areas, those to use. Several are added."
+    )
+    files: dict[str, dict[str, Any]] = Field(
+        default={},
+        description="These settings for some files only, by name or pattern, "
+        'as in { "asos*.csv" = { weather_timezone = "UTC" } }.',
     )
 
     @field_validator("encoding")

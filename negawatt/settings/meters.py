@@ -1,13 +1,13 @@
 """The `[meters]` section."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
-from negawatt.settings.base import Section, Timezone
+from negawatt.settings.base import FileSection, Timezone
 
 
-class MeterSettings(Section):
+class MeterSettings(FileSection):
     """How to read the meter files."""
 
     timestamps: Literal["start", "end"] = Field(
@@ -33,4 +33,18 @@ class MeterSettings(Section):
     )
     columns: dict[str, str] = Field(
         default={}, description='Headers that are not recognized, as in { meter_id = "SP_ID" }.'
+    )
+    channels: dict[str, Literal["delivered", "received", "net", "battery", "inverter", "home", "ignore"]] = Field(
+        default={},
+        description="What a column of energy, or a label in the channel column, holds, as in "
+        '{ "Solar export" = "received" }. A column may be delivered, received, net, battery, inverter, home (all that '
+        "the site uses) or ignore; columns given one channel are added.",
+    )
+    interval_minutes: Literal[5, 6, 10, 12, 15, 20, 30, 60] | None = Field(
+        default=None,
+        description="The length of every interval. Default: what the readings, or the meter's others, show.",
+    )
+    files: dict[str, dict[str, Any]] = Field(
+        default={},
+        description='These settings for some files only, by name or pattern, as in { "vendor/*.csv" = { unit = "kW" } }.',
     )

@@ -188,6 +188,8 @@ class Engine:
                 return setting_value(self.settings, path) is not None
             case ["code", module]:
                 return fingerprints.of_code(module)
+            case ["library", name]:
+                return fingerprints.libraries().get(name)
             case ["inputs"]:
                 return fingerprints.of_value(self.input_fingerprints)
             case ["file", name]:
@@ -300,6 +302,8 @@ class Engine:
     def _compute(self, stage: Stage, key: Key) -> Manifest:
         self.report_progress(key, "")
         context = RecordedContext(self, key)
+        for library in fingerprints.libraries():
+            context.observe("library", library)
         output = stage.compute(context)
         manifest = Manifest(key, stage.code_version, [])
         self.store.write(manifest, output)
@@ -369,6 +373,8 @@ def _describe_change(read: list[Any]) -> str:
             return f"the partitions of {asset} changed"
         case ["code", _]:
             return "its code changed"
+        case ["library", name]:
+            return f"the library {name} changed"
         case ["inputs"]:
             return "a data file was added, changed or removed"
         case ["file", name]:

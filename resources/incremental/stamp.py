@@ -17,10 +17,10 @@ class Stamp:
         self._path = study.state / "up_to_date"
         inputs = _signatures(study.root / name for name in (SETTINGS_FILE, *study.input_files()))
         self._settled = all(time.time_ns() - each[2] > fingerprints.CLOCK_TICK_NS for each in inputs.values())
-        self._before = [inputs, _signatures(fingerprints.source_files())]
+        self._before = [inputs, _signatures(fingerprints.source_files()), fingerprints.libraries()]
 
     def holds(self) -> bool:
-        """Whether no input, code or output has been touched since the study was last known to be up to date."""
+        """Whether no input, code, library or output has been touched since the study was last known to be up to date."""
         return self._path.exists() and self._path.read_text() == self._now()
 
     def write(self) -> None:

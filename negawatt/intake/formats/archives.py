@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from negawatt.errors import InputError
-from negawatt.intake.files import is_hidden
+from negawatt.intake.files import is_hidden, precedence
 from negawatt.intake.formats import limits
 from negawatt.intake.quality.issues import damaged
 
@@ -37,7 +37,7 @@ class Member:
 
 
 def unpack(root: Path, file: str, scratch: Path) -> list[Member]:
-    """What a file holds, in name order, told by its content rather than its extension."""
+    """What a file holds, in order of precedence, told by its content rather than its extension."""
     try:
         allowed_bytes = max(limits.EXPANSION_FREE_BYTES, limits.EXPANSION_RATIO * (root / file).stat().st_size)
         return list(_Unpacker(file, scratch, allowed_bytes).members(PurePosixPath(file).name, root / file, 0))
@@ -69,7 +69,7 @@ class _Unpacker:
 
     def _zipped(self, member: Member, depth: int) -> Iterator[Member]:
         with zipfile.ZipFile(member.path) as archive:
-            entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+            entries = sorted(archive.infolist(), key=lambda entry: precedence(entry.filename))
             if len(entries) > limits.ARCHIVE_MEMBERS:
                 raise InputError(self.file, f"it holds over {limits.ARCHIVE_MEMBERS:,} files", "Split it.")
             # The zip reader stops at each declared size, so these cannot understate.

@@ -1,7 +1,7 @@
 """Reads Green Button (NAESB ESPI) XML as a table of readings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from xml.etree.ElementTree import Element, ParseError
 
 import polars as pl
@@ -17,9 +17,13 @@ from negawatt.intake.quality.issues import damaged
 _WATT_HOURS, _WATTS = "72", "38"
 _CHANNELS = {"0": "delivered", "1": "delivered", "4": "delivered", "19": "received"}
 _NET = "4"
+_MILLISECONDS = 1e11
+"""A start above this counts milliseconds, though the standard says seconds."""
 _ELECTRICITY = ("0", "1", "2")
 # The other kinds of accumulation are running totals of a register.
 _PER_INTERVAL = ("0", "4", "6", "12")
+# Some utilities leave out the ReadingType, and name the unit inside each block. Each is a code and a power of ten.
+_NAMED_UNITS = {"wh": ("72", 0), "kwh": ("72", 3), "mwh": ("72", 6), "w": ("38", 0), "kw": ("38", 3), "72": ("72", 0)}
 _SCHEMA = {
     "meter_id": pl.String,
     "channel": pl.String,
@@ -37,6 +41,8 @@ class _Entry:
     links: dict[str, list[str]] = field(default_factory=dict)
     fields: dict[str, str] = field(default_factory=dict)
     readings: pl.DataFrame | None = None
+    stated: dict[str, str] = field(default_factory=dict)
+    """What a block says in its own `interval`."""
 
     @property
     def address(self) -> str:
@@ -64,10 +70,11 @@ def read_green_button(member: Member) -> tuple[pl.DataFrame, dict[str, list[str]
         point = _parent(meter_reading or block, points) or (_Entry() if not points else None)
         related = meter_reading.links.get("related", []) if meter_reading else []
         about = next((each for each in types if each.address in related), types[0] if len(types) == 1 else None)
+        about = _stated_type(block.stated) or about
         if point is None or about is None or block.readings is None:
-            cause = f"its links do not say which {'usage point' if about else 'unit'} some readings have"
-            raise InputError(member.file, cause, "Download it again from the utility.")
-        meter_id, *names[meter_id] = _names(point, member)
+            cause = f"it does not say which {'usage point' if about else 'unit'} some readings have"
+            raise InputError(member.file, cause, "Download the same readings as CSV, if the utility offers it.")
+        meter_id, *names[meter_id] = [*filter(None, [block.stated.get("servicePointId")]), *_names(point, member)]
         is_electric = point.fields.get("kind", "0") == "0" and about.fields.get("commodity", "0") in _ELECTRICITY
         by_point.setdefault(meter_id, []).append((block.readings, about.fields, is_electric))
     electric = [meter_id for meter_id, blocks in by_point.items() if any(block[2] for block in blocks)]
@@ -75,9 +82,21 @@ def read_green_button(member: Member) -> tuple[pl.DataFrame, dict[str, list[str]
         names[electric[0]].insert(0, member.stem)
     frames = [frame for meter_id, blocks in by_point.items() for frame in _frames(member, meter_id, blocks)]
     rows = pl.concat([pl.DataFrame(schema=_SCHEMA), *frames])
+    if not rows["duration_s"].sum():
+        rows = rows.drop("duration_s")  # The steps between the readings will show it.
     return rows.with_columns(pl.from_epoch("start", "s").dt.replace_time_zone("UTC")), {
         name: names[name] for name in electric
     }
+
+
+def _stated_type(stated: dict[str, str]) -> _Entry | None:
+    """The ReadingType that a block's own words amount to."""
+    if not (unit := stated.get("unitOfMeasure", "")):
+        return None
+    code, power = _NAMED_UNITS.get(unit.lower(), (unit, 0))
+    is_electric = stated.get("serviceType", "electric").lower().startswith("elec")
+    fields = {"uom": code, "powerOfTenMultiplier": str(power), "intervalLength": stated.get("secondsPerInterval", "")}
+    return _Entry(fields=fields | {"commodity": "1" if is_electric else "other"})
 
 
 def _frames(
@@ -102,7 +121,7 @@ def _frames(
             unit=pl.lit("kWh" if usable else f"unit {unit}, flow {flow}" if is_electric else "gas or water"),
             start="start",
             duration_s=duration_s,
-            kwh=(kilo * duration_s / 3600 if unit == _WATTS else kilo).round(12),
+            kwh=(kilo * duration_s.replace(0, None) / 3600 if unit == _WATTS else kilo).round(12),
         )
 
 
@@ -129,7 +148,7 @@ def _name(element: Element) -> str:
 
 def _entries(member: Member) -> Iterator[_Entry]:
     """Streams the entries, keeping only numbers and links."""
-    entry, path, ident = _Entry(), [], ""
+    entry, path, ident = _Entry(), list[str](), ""
     reading: dict[str, str] = {}
     rows: list[tuple[str | None, ...]] = []
     with member.path.open("rb") as handle:
@@ -151,6 +170,12 @@ def _entries(member: Member) -> Iterator[_Entry]:
                 reading = {}
             elif parent in ("IntervalReading", "timePeriod"):
                 reading[name] = text
+            elif parent == "interval":
+                entry.stated[name] = text
+            elif name == "IntervalBlock" and rows and ("unitOfMeasure" in entry.stated or "entry" not in path):
+                # Such a block stands alone, and the next may be another meter's.
+                yield replace(entry, kind=name, readings=_readings(rows))
+                entry.stated, rows = {}, []
             elif parent in ("ReadingType", "ServiceCategory"):
                 entry.fields[name] = text
             elif parent == "content":
@@ -164,10 +189,17 @@ def _entries(member: Member) -> Iterator[_Entry]:
             elif name == "entry":
                 entry.names.insert(0, ident or member.stem)
                 if rows:
-                    cells = pl.DataFrame(rows, dict.fromkeys(("start", "duration", "value"), pl.String), orient="row")
-                    entry.readings = cells.cast(pl.Float64).cast({"start": pl.Int64, "duration": pl.Int64})
+                    entry.readings = _readings(rows)
                 yield entry
             element.clear()
 
 
-FORMAT = MeterFormat(is_xml, read_green_button)
+def _readings(rows: list[tuple[str | None, ...]]) -> pl.DataFrame:
+    cells = pl.DataFrame(rows, dict.fromkeys(("start", "duration", "value"), pl.String), orient="row").cast(pl.Float64)
+    start = pl.col("start")
+    return cells.with_columns(pl.when(start > _MILLISECONDS).then(start / 1000).otherwise(start)).cast(
+        {"start": pl.Int64, "duration": pl.Int64}
+    )
+
+
+FORMAT = MeterFormat(is_xml, read_green_button, "Green Button")

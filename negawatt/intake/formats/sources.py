@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -37,6 +38,19 @@ class SourceTable:
     first_row: int = 1
     """The number that an editor or Excel shows for the first row of data."""
     delimiter: str | None = None
+    habits: dict[str, bool | None] = field(default_factory=dict)
+    """Whether it has some ways of writing times; None where it is too short to show."""
+
+    @cached_property
+    def first_rows(self) -> pl.DataFrame:
+        """The sample of every column, read once."""
+        return self.sample(range(len(self.headers)))
+
+    def unit_under(self, header: str) -> str:
+        """The cell just under a header, if that is a word such as `[Wh]` and not a reading."""
+        at = self.headers.index(header)
+        cell = self.first_rows.item(0, at) if self.first_rows.height else None
+        return cell.strip() if isinstance(cell, str) and not any(map(str.isdigit, cell)) else ""
 
     def sample(self, columns: Sequence[int]) -> pl.DataFrame:
         """The first rows, however the table is cut."""

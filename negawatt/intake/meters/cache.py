@@ -1,12 +1,14 @@
 """A parsed meter file on disk, so that each file is parsed once.
 
 Blocks are raw arrays of meter-days, packed where that is exact. The index has a row for each run of a block's
-rows: one series in one month.
+rows: one series in one month. Readings too few to show their interval have an index and a summary of their own, which
+another folder supersedes if other files show a different interval.
 """
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from negawatt.arrays import Integers, Mask
 from negawatt.intake.meters.days import Days
 from negawatt.intake.meters.micro_kwh import pack
 from negawatt.intake.meters.readings import CHANNEL_BITS, meter_keys, run_starts
+from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.issues import Issue, combine
 from negawatt.intake.quality.ledger import Entry
 
@@ -38,6 +41,7 @@ INDEX_SCHEMA = pl.Schema(
         "days_covered": pl.UInt32(),
     }
 )
+FEW = "few."
 _MIXERS = np.random.default_rng(0).integers(2**63, size=512, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
 
@@ -88,6 +92,51 @@ def _index(days: Days, micro: Integers, inexact: Mask, first_row: int) -> dict[s
     }
 
 
+@dataclass
+class Summary:
+    """What parsing found, besides the readings."""
+
+    issues: list[Issue] = field(default_factory=list)
+    ledger: list[Entry] = field(default_factory=list)
+    descriptions: dict[str, Description] = field(default_factory=dict)
+    """Of each table, by the number that its blocks' names begin with."""
+    aliases: dict[str, list[int]] = field(default_factory=dict)
+    """Kept only as hashes, since one may be a name or an address."""
+    named_for_file: list[str] = field(default_factory=list)
+    """The meters that have no id but their file's name."""
+    habits: list[tuple[str, str, bool | None]] = field(default_factory=list)
+    """The headers of a table's times, a way of writing times, and whether the table shows it, if it can."""
+
+    def include(self, other: "Summary") -> None:
+        self.issues += other.issues
+        self.ledger += other.ledger
+        self.descriptions |= other.descriptions
+        self.named_for_file += other.named_for_file
+        self.habits += other.habits
+        for written, keys in other.aliases.items():
+            # Two tables of an archive that call different meters alike can be told apart by neither's other names.
+            self.aliases[written] = [key for key in self.aliases.get(written, keys) if key in keys]
+
+    def write(self, folder: Path, index: Sequence[pl.DataFrame], prefix: str = "") -> None:
+        empty = INDEX_SCHEMA.to_frame().with_columns(meter_id=pl.lit("")).drop("key")
+        with (folder / f"{prefix}index.parquet").open("wb") as handle:
+            pl.concat([empty, *index]).write_parquet(handle, compression="lz4")
+        fields = asdict(self) | {"issues": [[*each[:-1], sorted(each.meters)] for each in combine(self.issues)]}
+        (folder / f"{prefix}summary.json").write_text(json.dumps(fields), encoding="utf-8")
+
+    @classmethod
+    def read(cls, folder: Path, prefix: str = "") -> "Summary":
+        fields = json.loads((folder / f"{prefix}summary.json").read_text(encoding="utf-8"))
+        fields["issues"] = [Issue(*each[:-1])._replace(meters=frozenset(each[-1])) for each in fields["issues"]]
+        fields["ledger"] = [Entry(*each) for each in fields["ledger"]]
+        fields["descriptions"] = {table: Description(**each) for table, each in fields["descriptions"].items()}
+        return cls(**fields)
+
+
+def hashed(aliases: Mapping[str, Sequence[str]]) -> dict[str, list[int]]:
+    return {meter_id: meter_keys(pl.Series(names, dtype=pl.String)).tolist() for meter_id, names in aliases.items()}
+
+
 def write_summary(
     folder: Path,
     index: pl.DataFrame,
@@ -95,12 +144,8 @@ def write_summary(
     ledger: Sequence[Entry],
     aliases: Mapping[str, Sequence[str]],
 ) -> None:
-    """Aliases are kept only as hashes, since one may be a name or an address."""
-    with (folder / "index.parquet").open("wb") as handle:
-        index.write_parquet(handle, compression="lz4")
-    hashed = {meter_id: meter_keys(pl.Series(names, dtype=pl.String)).tolist() for meter_id, names in aliases.items()}
-    summary = {"issues": combine(issues), "ledger": ledger, "aliases": hashed}
-    (folder / "summary.json").write_text(json.dumps(summary), encoding="utf-8")
+    """Writes the least that `ParsedFile` reads."""
+    Summary(list(issues), list(ledger), aliases=hashed(aliases)).write(folder, [index])
 
 
 @dataclass(frozen=True)
@@ -109,24 +154,53 @@ class ParsedFile:
 
     file: str
     folder: Path
+    corrected: Path | None = None
+    """Where its few readings are, if other files changed their interval."""
 
-    def _summary(self, name: str) -> list[Any]:
-        found = json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))[name]
-        return list(found.items() if isinstance(found, dict) else found)
+    @cached_property
+    def has_few(self) -> bool:
+        """Whether some readings are too few to show their interval."""
+        return (self.folder / f"{FEW}readings.parquet").exists()
+
+    def few(self) -> pl.DataFrame:
+        return _read(self.folder / f"{FEW}readings.parquet")
+
+    @cached_property
+    def _places(self) -> list[tuple[Path, str]]:
+        return [(self.folder, ""), *[(self.corrected or self.folder, FEW)] * self.has_few]
+
+    @cached_property
+    def summaries(self) -> list[Summary]:
+        """The file's own, then any of its few readings."""
+        return [Summary.read(*place) for place in self._places]
 
     def issues(self) -> list[Issue]:
-        return [Issue(*fields) for fields in self._summary("issues")]
+        return combine(issue for summary in self.summaries for issue in summary.issues)
 
     def ledger(self) -> list[Entry]:
-        return [Entry(*fields) for fields in self._summary("ledger")]
+        return [entry for summary in self.summaries for entry in summary.ledger]
+
+    def descriptions(self) -> list[Description]:
+        own, *few = (summary.descriptions for summary in self.summaries)
+        return [each.including(few[0][table]) if few and table in few[0] else each for table, each in own.items()]
 
     def aliases(self) -> dict[str, list[int]]:
         """For meters that the file does not plainly name, the keys of the other ids that they may be listed under."""
-        return dict(self._summary("aliases"))
+        return self.summaries[0].aliases
 
     def index(self, aliases: pl.DataFrame | None = None) -> pl.DataFrame:
-        """With each meter under its listed id, given what `resolve_aliases` found."""
-        index = pl.read_parquet(self.folder / "index.parquet", glob=False, hive_partitioning=False)
-        if aliases is not None and not (own := aliases.filter(pl.col("file") == self.file)).is_empty():
-            index = index.with_columns(pl.col("meter_id").replace(own["written"], own["meter_id"]))
-        return index.with_columns(file=pl.lit(self.file))
+        """With the `folder` of each block, and each meter under its listed id, given what `resolve_aliases` found."""
+        index = pl.concat(
+            _read(folder / f"{prefix}index.parquet").with_columns(folder=pl.lit(str(folder)))
+            for folder, prefix in self._places
+        )
+        return self.as_listed(index, aliases).with_columns(file=pl.lit(self.file))
+
+    def as_listed(self, rows: pl.DataFrame, aliases: pl.DataFrame | None) -> pl.DataFrame:
+        if aliases is None or (own := aliases.filter(pl.col("file") == self.file)).is_empty():
+            return rows
+        return rows.with_columns(pl.col("meter_id").replace(own["written"], own["meter_id"]))
+
+
+def _read(path: Path) -> pl.DataFrame:
+    return pl.read_parquet(path, glob=False, hive_partitioning=False)

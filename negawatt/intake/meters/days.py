@@ -1,6 +1,6 @@
 """Pivots readings into meter-days. Each series is treated alone, so how a file is cut changes nothing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -8,12 +8,22 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from negawatt.arrays import Array, Integers, Mask
+from negawatt.arrays import HOURS, Array, Integers, Mask
 from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_DAY, SECONDS_IN_HOUR
 from negawatt.intake.meters.clock_changes import midnights_s, to_utc
 from negawatt.intake.meters.intervals import INTERVALS_S, interval_lengths, sparse_lengths
 from negawatt.intake.meters.micro_kwh import micro_kwh
-from negawatt.intake.meters.readings import NUMBERED_DAY_S, Keys, Readings, Timing, ranges, run_starts
+from negawatt.intake.meters.readings import (
+    CHANNEL_BITS,
+    CHANNELS,
+    NUMBERED_DAY_S,
+    Keys,
+    Readings,
+    Timing,
+    ranges,
+    run_starts,
+)
+from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.ledger import READ, Case, Tally
 
 # Short enough to stay near the processor across the passes, and long enough that threads seldom wait for each other.
@@ -33,13 +43,57 @@ class Days:
 
 
 @dataclass
+class Totals:
+    """What a table's days add up to."""
+
+    readings: int = 0
+    micro_kwh: dict[int, int] = field(default_factory=dict)
+    """By channel."""
+    by_hour: dict[int, Array] = field(default_factory=dict)
+    """The kWh of each hour of the day, for the channels that the sun may drive."""
+    minutes: set[int] = field(default_factory=set)
+    ends_s: list[int] = field(default_factory=list)
+    """The starts of some intervals, with the first and the last among them."""
+
+    def counting(self, pieces: Iterable[Days], timezone: str) -> Iterator[Days]:
+        """Passes days on, and adds them up on the way."""
+        for days in pieces:
+            part, channels = Totals(int(days.readings.sum()), minutes={days.minutes}), days.key & CHANNEL_BITS
+            for channel in np.flatnonzero(np.bincount(channels.astype(np.intp))).tolist():
+                part.micro_kwh[channel] = micro_kwh(days.total_kwh[channels == channel])
+                if CHANNELS[channel] in ("received", "inverter"):
+                    by_interval = np.nansum(days.kwh[channels == channel], axis=0)
+                    part.by_hour[channel] = by_interval.reshape(LONGEST_DAY_HOURS, -1).sum(axis=1)[:HOURS]
+            for day, end in ((int(days.day.min()), 0), (int(days.day.max()), -1)):
+                columns = np.flatnonzero(~np.isnan(days.kwh[days.day == day]).all(axis=0))
+                part.ends_s.append(int(midnights_s(day, day, timezone)[0] + columns[end] * days.minutes * 60))
+            self.include(part)
+            yield days
+
+    def include(self, other: "Totals") -> None:
+        self.readings += other.readings
+        self.micro_kwh |= {channel: self.micro_kwh.get(channel, 0) + n for channel, n in other.micro_kwh.items()}
+        self.by_hour |= {channel: self.by_hour.get(channel, 0) + kwh for channel, kwh in other.by_hour.items()}
+        self.minutes |= other.minutes
+        self.ends_s += other.ends_s
+
+    def describe(self, file: str, timezone: str) -> Description:
+        """The part of a table's description that its readings give."""
+        span = [
+            f"{datetime.fromtimestamp(at_s, ZoneInfo(timezone)):%Y-%m-%d %H:%M}" for at_s in sorted(self.ends_s)
+        ] or [""]
+        total_kwh = {CHANNELS[channel]: micro / 1e6 for channel, micro in sorted(self.micro_kwh.items())}
+        return Description([file], [], [], "", "", sorted(self.minutes), span[0], span[-1], self.readings, total_kwh)
+
+
+@dataclass
 class Pivot:
     """Turns readings into days, and keeps count of what it sets aside."""
 
     timing: Timing
     tally: Tally
     file_length_s: int | None = None
-    """The shortest interval in the file, once known. Until then, series that show none are kept in `sparse`."""
+    """The shortest interval in the file. Without it, series that are not sure of theirs are kept in `sparse`."""
     sparse: list[Readings] = field(default_factory=list)
 
     def days(self, readings: Readings) -> Iterator[Days]:
@@ -56,17 +110,17 @@ class Pivot:
             readings = self._in_utc(readings)
         if not len(readings):
             return
-        step_s, ordered = _steps(readings)
+        step_s, ordered = steps_between(readings)
         if not ordered:
             readings = self._without_repeats(readings)
             if not len(readings):
                 return
-            step_s, _ = _steps(readings)
+            step_s, _ = steps_between(readings)
         length_s: Integers | int
         if readings.length_s is not None:
             length_s = readings.length_s
         elif self.file_length_s is None:
-            length_s = interval_lengths(readings.series, step_s, self.timing.marks_end)
+            length_s = interval_lengths(readings.series, step_s, self.timing.marks_end, only_sure=True)
         else:
             length_s = sparse_lengths(readings.series, step_s, self.file_length_s)
         for each in np.unique(length_s).tolist():
@@ -113,7 +167,7 @@ class Pivot:
         if not len(readings):
             return
         if step_s is None or len(step_s) != len(readings):
-            step_s, _ = _steps(readings)
+            step_s, _ = steps_between(readings)
         # The work is done on stretches of unbroken readings, of which there are few.
         starts = np.append(0, np.flatnonzero(step_s[:-1] != length_s) + 1)
         counts = np.diff(starts, append=len(readings))
@@ -151,7 +205,8 @@ class Pivot:
 
     def _set_aside(self, readings: Readings, outcome: str, as_written: bool = False) -> None:
         energy = 0 if self.timing.is_power else micro_kwh(readings.value)
-        self.tally.add(outcome, len(readings), energy, self._case(readings, as_written))
+        keys = np.unique(readings.keys[readings.series] & ~CHANNEL_BITS).tolist()
+        self.tally.add(outcome, len(readings), energy, self._case(readings, as_written), keys)
 
     def _case(self, readings: Readings, as_written: bool) -> Case:
         first = np.flatnonzero(readings.place == readings.place.min())
@@ -172,7 +227,7 @@ def _spans(starts: Integers, counts: Integers, size: int) -> Mask:
     return np.repeat(np.arange(len(edges) + 1) & 1 == 1, np.diff(edges, prepend=0, append=size))
 
 
-def _steps(readings: Readings) -> tuple[Integers, bool]:
+def steps_between(readings: Readings) -> tuple[Integers, bool]:
     """Seconds to the next reading of the same series, or 0; and whether every series only moves forward."""
     step_s = np.empty(len(readings), np.int64)
     np.subtract(readings.stamp_s[1:], readings.stamp_s[:-1], out=step_s[:-1])

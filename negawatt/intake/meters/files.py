@@ -20,9 +20,11 @@ from negawatt.intake.formats.delimited import TextPart
 from negawatt.intake.formats.format import MeterFormat
 from negawatt.intake.formats.registry import find_format
 from negawatt.intake.formats.sources import PART_CELLS, Part, SourceTable, data_members, open_tables, table_of
-from negawatt.intake.meters.cache import INDEX_SCHEMA, write_blocks, write_summary
-from negawatt.intake.meters.days import Pivot
-from negawatt.intake.meters.layouts import Layout, find_layout, meter_vocabulary
+from negawatt.intake.meters import corrections
+from negawatt.intake.meters.cache import FEW, INDEX_SCHEMA, Summary, hashed, write_blocks
+from negawatt.intake.meters.days import Pivot, Totals
+from negawatt.intake.meters.labels import other_fuel, with_section_labels
+from negawatt.intake.meters.layouts import HOURS_END, Layout, find_layout, meter_vocabulary
 from negawatt.intake.meters.readings import (
     CHANNEL_BITS,
     CHANNELS,
@@ -33,10 +35,16 @@ from negawatt.intake.meters.readings import (
     run_starts,
     stable_order,
 )
+from negawatt.intake.meters.refusals import first_case, for_this_file, refuse_misreading
 from negawatt.intake.meters.rows import Batch
 from negawatt.intake.meters.spill import Spill, gather, key_ranges
+from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.quality.ledger import ACTIONS, NOTICES, READ, Entry, Tally
+from negawatt.intake.tables.headers import squash
+from negawatt.intake.tables.time_columns import with_plain_times
+from negawatt.intake.tables.zones import Clock
+from negawatt.intake.weather import sun
 from negawatt.settings.inputs import InputSettings
 from negawatt.settings.meters import MeterSettings
 
@@ -46,29 +54,6 @@ _PIECE_BITS = 12
 _MOST_METERS_WITH_REPEATS = 1 << 20
 _SHORTEST_RUN_WORTH_PIVOTING = 20
 _METERS_SCHEMA = pl.Schema({"key": pl.UInt64(), "meter_id": pl.String()})
-_REFUSALS = {
-    "interval_too_long": (
-        "readings are more than an hour apart, such as daily",
-        "Hourly impacts need hourly or finer data.",
-    ),
-    "unknown_interval": (
-        "readings are not 5 to 60 minutes apart",
-        "Hourly impacts need hourly or finer data, with at least two readings in a row.",
-    ),
-    "unreadable_time": ("times cannot be read, or are outside 1980 to 2098", "Write them like 2019-07-25 14:00."),
-    "unreadable_value": ("readings are not numbers", "Correct them, or name the right column in meters.columns."),
-    "missing_meter_id": ("rows have no meter id", "Fill it in on every row."),
-    "off_grid_time": (
-        "times do not fall on whole intervals of the hour",
-        "Check the time column, and meters.timezone.",
-    ),
-    "conflicting_readings": (
-        "readings share a meter and a time with a different value",
-        "Name the columns that tell them apart (meter_id, channel, time) in meters.columns. "
-        "If ids look like 1.23E+11, Excel has cut them: export them again as text.",
-    ),
-}
-_FEWEST_READINGS_TO_REFUSE_CONFLICTS = 24
 
 
 @dataclass(frozen=True)
@@ -82,6 +67,12 @@ class ParseJob:
     timezone: str
     folder: Path
     memory_bytes: int
+    name_is_listed: bool = False
+    """Whether the customers file has a meter that the file is named for."""
+    habits: tuple[str, ...] = ()
+    """Ways of writing times that the study's other files show, and this one is too short to."""
+    among_others: bool = False
+    """Whether other files may yet show the interval of readings that are too few to, so that none is refused for it."""
 
     @property
     def part_cells(self) -> int:
@@ -100,11 +91,12 @@ class _Done:
     pivoted: Keys = field(default_factory=lambda: np.zeros(0, np.uint64))
     spills: list[Spill] = field(default_factory=list)
     sparse: list[Spill] = field(default_factory=list)
+    totals: Totals = field(default_factory=Totals)
     _distinct_meters: int = 0
 
-    def pivot(self, readings: Readings, timing: Timing, stem: Path, file_length_s: int | None = None) -> None:
-        pivot = Pivot(timing, self.tally, file_length_s)
-        self.index.append(write_blocks(pivot.days(readings), stem))
+    def pivot(self, readings: Readings, timing: Timing, stem: Path) -> None:
+        pivot = Pivot(timing, self.tally)
+        self.index.append(write_blocks(self.totals.counting(pivot.days(readings), timing.program_zone), stem))
         if pivot.sparse:
             columns = {
                 name: np.concatenate([getattr(each, name) for each in pivot.sparse])
@@ -143,7 +135,6 @@ class _RangeTask:
     keys: tuple[int, int]
     timing: Timing
     stem: Path
-    file_length_s: int | None
 
 
 def parse_meter_file(job: ParseJob, mapper: Mapper = map) -> None:
@@ -153,45 +144,58 @@ def parse_meter_file(job: ParseJob, mapper: Mapper = map) -> None:
     members, issues = data_members(unpack(job.root, job.file, scratch))
     if not members:
         raise InputError(job.file, "it holds no data file", "Export or copy it again, or remove it.")
-    index, ledger = [INDEX_SCHEMA.to_frame().with_columns(meter_id=pl.lit("")).drop("key")], []
-    aliases: dict[str, list[str]] = {}
+    summary, index, few, placed = Summary(issues, [Entry(job.file, READ, 0, 0)]), [], [], corrections.Placed()
     for member in members:
         try:
-            for table, layout in _tables(job, member, issues, aliases):
-                done = _parse_table(job, table, layout, job.folder / f"{len(index):06}", mapper)
-                issues += _issues(table, done)
-                ledger += [
-                    Entry(job.file, kind, *n)
-                    for kind, n in sorted(done.tally.counts.items())
-                    if kind in (READ, *ACTIONS)
-                ]
+            for table, layout in _tables(job, member, summary):
+                stem = job.folder / f"{len(index) + 1:06}"
+                done = _parse_table(job, table, layout, stem, mapper)
                 index.append(pl.concat([INDEX_SCHEMA.to_frame(), *done.index]).join(done.meters, "key").drop("key"))
+                own, guessed = _summarize(job, table, layout, done, stem.name), corrections.Placed()
+                if done.sparse:
+                    few.append(_few_readings(table, layout, done, stem.name))
+                    guessed = corrections.place(job.file, few[-1], job.timezone, job.folder)
+                unsure = [] if job.among_others else guessed.summary.issues
+                refuse_misreading(job.file, own.issues + unsure, own.ledger + guessed.summary.ledger)
+                summary.include(own)
+                placed.summary.include(guessed.summary)
+                placed.index += guessed.index
         except InputError as error:
             if len(members) == 1:
                 raise
             raise InputError(error.file, f"in {member.name}, {error.cause}", error.fix) from None
     shutil.rmtree(scratch)
-    write_summary(job.folder, pl.concat(index), issues, [Entry(job.file, READ, 0, 0), *ledger], aliases)
+    summary.write(job.folder, index)
+    if few:
+        placed.summary.write(job.folder, placed.index, FEW)
+        with (job.folder / f"{FEW}readings.parquet").open("wb") as handle:
+            pl.concat(few).write_parquet(handle, compression="lz4")
 
 
-def _tables(
-    job: ParseJob, member: Member, issues: list[Issue], aliases: dict[str, list[str]]
-) -> Iterator[tuple[SourceTable, Layout]]:
-    scratch, settings = job.folder / "scratch", job.settings
+def _tables(job: ParseJob, member: Member, summary: Summary) -> Iterator[tuple[SourceTable, Layout]]:
+    scratch, issues = job.folder / "scratch", summary.issues
+    settings, inputs = job.settings.for_file(job.file), job.inputs.for_file(job.file)
     if known := find_format(member, MeterFormat):
-        rows, names = known.read(member)
-        aliases |= names
-        tables, settings = [replace(table_of(member, rows, scratch, job.part_cells), first_row=0)], MeterSettings()
-    else:
-        tables, found = open_tables(member, meter_vocabulary(settings), scratch, job.inputs.encoding, job.part_cells)
-        issues += found
+        rows, names, *notes = known.read(member)
+        summary.include(Summary([issue for each in notes for issue in each], aliases=hashed(names)))
+        if not settings.insists_on("timezone"):
+            settings = MeterSettings(timezone=known.zone(job.timezone))
+        table = replace(table_of(member, rows, scratch, job.part_cells), first_row=0)
+        layout = find_layout(table, MeterSettings(timezone=settings.timezone), inputs, job.timezone)
+        described = Description(
+            [job.file], [f"those of {known.name or 'its format'}"], [], "as the file gives", str(Clock(layout.zone))
+        )
+        yield table, replace(layout, description=described, habits={})
+        return
+    if HOURS_END in job.habits:
+        settings = settings.model_copy(update={"timestamps": "end"})
+    vocabulary = meter_vocabulary(settings)
+    tables, found = open_tables(member, vocabulary, scratch, inputs.encoding, job.part_cells)
+    issues += found
     for table in tables:
-        if any(name.lower() in ("usage (therms)", "usage (ccf)") for name in map(str.strip, table.headers)):
-            issues.append(Issue(job.file, "not_electricity", 1, "skipped: a gas download", "therms"))
+        if fuel := other_fuel(table):
+            issues.append(Issue(job.file, "not_electricity", 1, "skipped: a download of gas or water", fuel))
             continue
-        layout = find_layout(table, settings, job.inputs, job.timezone)
-        if layout.meter_ids[1:]:
-            aliases[layout.meter_ids[0]] = layout.meter_ids[1:]
         if isinstance(last := table.parts[-1], TextPart) and last.stop > last.start:
             with last.path.open("rb") as handle:
                 handle.seek(last.stop - 1)
@@ -199,7 +203,9 @@ def _tables(
                     issues.append(
                         Issue(job.file, "no_final_line_end", 1, "kept: check that its last number is whole", "")
                     )
-        yield table, layout
+        plain = with_plain_times(table, vocabulary, inputs, scratch, job.part_cells, job.habits)
+        plain = with_section_labels(plain, table, scratch, job.part_cells)
+        yield plain, find_layout(plain, settings, inputs, job.timezone, job.name_is_listed)
 
 
 def _parse_table(job: ParseJob, table: SourceTable, layout: Layout, stem: Path, mapper: Mapper) -> _Done:
@@ -227,21 +233,26 @@ def _parse_table(job: ParseJob, table: SourceTable, layout: Layout, stem: Path, 
             total.rows |= done.rows
             total.spills += done.spills
             total.sparse += done.sparse
-
-    def pivot(spills: list[Spill], timing: Timing, label: str, file_length_s: int | None) -> None:
-        ranges = enumerate(key_ranges(spills, job.part_cells // 3))
-        names = ((keys, stem.with_name(f"{stem.name}-{label}{number}")) for number, keys in ranges)
-        include(mapper(_pivot_range, [_RangeTask(spills, keys, timing, name, file_length_s) for keys, name in names]))
-        for spill in spills:
-            spill.path.unlink()
+            total.totals.include(done.totals)
 
     total.drop_repeated_meters()
     include(parts.values())
-    pivot(list(total.spills), layout.timing, "r", None)
-    shortest_s = 60 * min((minutes for index in total.index for minutes in index["minutes"].unique()), default=0)
-    pivot(list(total.sparse), replace(layout.timing, zone=None, numbered=False), "s", shortest_s)
-    _refuse_misreading(table, layout, total)
+    ranges = enumerate(key_ranges(spills := list(total.spills), job.part_cells // 3))
+    names = ((keys, stem.with_name(f"{stem.name}-r{number}")) for number, keys in ranges)
+    include(mapper(_pivot_range, [_RangeTask(spills, keys, layout.timing, name) for keys, name in names]))
+    for spill in spills:
+        spill.path.unlink()
     return total
+
+
+def _few_readings(table: SourceTable, layout: Layout, done: _Done, name: str) -> pl.DataFrame:
+    readings = gather(done.sparse, 0, 2**64 - 1)
+    pieces, first_rows = map(np.array, zip(*_first_rows(table, done).items(), strict=True))
+    rows = (first_rows[pieces.searchsorted(readings.place >> 32)] + (readings.place & 0xFFFFFFFF)) * bool(
+        table.first_row
+    )
+    shortest_s = 60 * min(done.totals.minutes, default=0)
+    return corrections.few_readings(name, readings, rows, done.meters, layout.timing, shortest_s)
 
 
 def _among(keys: Keys, ordered: Keys) -> Keys:
@@ -254,7 +265,7 @@ def _read_part(task: _PartTask) -> _Done:
         for path in task.stem.parent.glob(f"{task.stem.name}-p{task.number}-*"):
             path.unlink()
     coded = {at for name, at in layout.columns.items() if name != "meter_id" or not layout.ids_are_scattered}
-    columns = sorted({*layout.columns.values(), *(value.column for value in layout.values)})
+    columns = sorted({*layout.columns.values(), *(at for value in layout.values for at, _ in value.terms)})
     for number, rows in enumerate(task.part.batches(columns, coded)):
         piece, stem = (
             (task.number << _PIECE_BITS) + number,
@@ -296,47 +307,56 @@ def _split(readings: Readings, series_a_meter: int) -> tuple[Readings, Readings]
 def _pivot_range(task: _RangeTask) -> _Done:
     done = _Done()
     if len(readings := gather(task.spills, *task.keys)):
-        done.pivot(readings, task.timing, task.stem, task.file_length_s)
+        done.pivot(readings, task.timing, task.stem)
     return done
 
 
-def _issues(table: SourceTable, done: _Done, kinds: Iterable[str] = (*ACTIONS, *NOTICES)) -> list[Issue]:
+def _first_rows(table: SourceTable, done: _Done) -> dict[int, int]:
+    """The number in the file of each piece's first row."""
     pieces = sorted(done.rows)
-    first_rows = dict(
-        zip(pieces, accumulate((done.rows[piece] for piece in pieces), initial=table.first_row), strict=False)
-    )
+    return dict(zip(pieces, accumulate((done.rows[piece] for piece in pieces), initial=table.first_row), strict=False))
+
+
+def _issues(table: SourceTable, done: _Done, kinds: Iterable[str] = (*ACTIONS, *NOTICES)) -> list[Issue]:
+    first_rows = _first_rows(table, done)
     issues = []
     for kind in kinds:
         if (case := done.tally.cases.get(kind)) and done.tally.readings(kind):
             meter_id = done.meters.filter(pl.col("key") == pl.lit(case.key & ~int(CHANNEL_BITS), pl.UInt64))["meter_id"]
             row = first_rows[case.place >> 32] + (case.place & 0xFFFFFFFF) if table.first_row else None
             action = (ACTIONS | NOTICES).get(kind, "")
-            issues.append(
-                Issue(table.file, kind, done.tally.readings(kind), action, " ".join([*meter_id, case.text]), row)
-            )
+            example, meters = " ".join([*meter_id, case.text]), done.tally.meter_ids(kind, done.meters)
+            issues.append(Issue(table.file, kind, done.tally.readings(kind), action, example, row, meters))
     return issues
 
 
-def _refuse_misreading(table: SourceTable, layout: Layout, done: _Done) -> None:
-    """A few bad rows are set aside. When most are bad, the file has been misunderstood."""
-
-    def first(kind: str) -> str:
-        (issue,) = _issues(table, done, [kind])
-        return f"{issue.example}, row {issue.first_row}" if issue.first_row else issue.example
-
+def _summarize(job: ParseJob, table: SourceTable, layout: Layout, done: _Done, name: str) -> Summary:
+    """What a table showed, once its clock is seen to be believable."""
     tally = done.tally
-    blank = tally.readings(
-        "missing_value", "not_electricity", "duplicate_reading", "totals_row", "note_row", "repeated_header"
-    )
-    for kind, (cause, fix) in _REFUSALS.items():
-        fewest = _FEWEST_READINGS_TO_REFUSE_CONFLICTS if kind == "conflicting_readings" else 1
-        if fewest <= (count := tally.readings(kind)) and 2 * count > tally.readings(READ) - blank:
-            raise InputError(table.file, f"{count:,} of its {cause} (first: {first(kind)})", fix)
     if layout.timing.standard_time is None and 2 * tally.readings("spring_loaded") > tally.readings("spring_crossed"):
+        (loaded,) = _issues(table, done, ["spring_loaded"])
         raise InputError(
             table.file,
-            f"it has load in the hour that the clock skips in spring ({first('spring_loaded')}), "
+            f"it has load in the hour that the clock skips in spring ({first_case(loaded)}), "
             "so its times may not follow daylight saving",
-            'Under [meters] in study.toml, set standard_time = true if they stay in standard time, timezone = "UTC" '
-            "if they are UTC, or standard_time = false to set that hour aside.",
+            'Set standard_time = true if they stay in standard time, timezone = "UTC" if they are UTC, or '
+            f"standard_time = false to set that hour aside: {for_this_file(job.file)}, or under [meters] for all files.",
         )
+    issues = layout.issues + _issues(table, done)
+    for channel, kwh in done.totals.by_hour.items() if job.inputs.for_file(job.file).check_against_sun else ():
+        if (hour := sun.misplaced_sunlight(kwh)) is None:
+            continue
+        if CHANNELS[channel] == "inverter":
+            fix = f'If its times are UTC, set timezone = "UTC" {for_this_file(job.file)}. {sun.OVERRIDE}'
+            raise InputError(job.file, f"its solar output peaks at about {hour:02}:00, so its times are not local", fix)
+        issues.append(Issue(job.file, "exports_peak_oddly", 1, "kept", f"about {hour:02}:00"))  # Batteries can.
+    assert layout.description is not None
+    times = " ".join(squash(table.headers[layout.columns[each]]) for each in ("date", "time") if each in layout.columns)
+    return Summary(
+        issues,
+        [Entry(job.file, kind, *counts) for kind, counts in sorted(tally.counts.items()) if kind in (READ, *ACTIONS)],
+        {name: layout.description.including(done.totals.describe(job.file, job.timezone))},
+        hashed(layout.aliases),
+        layout.meter_ids[:1] * layout.named_for_file,
+        [(times, habit, shown) for habit, shown in layout.habits.items()],
+    )

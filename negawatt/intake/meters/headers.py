@@ -21,16 +21,37 @@ UNITS = {
     "mw": (1e3, True),
 }
 """The factor to kWh or kW, and whether the unit is one of power."""
-_CHANNEL_WORDS = (
-    "delivered del d dlv import imported forward fwd consumption consumed in net",
-    "received rec r rcv export exported reverse rev out",
-    "battery batt storage",
-    "inverter pv solar",
+UNIT_NAMES = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh", "kw": "kW", "w": "W", "mw": "MW"}
+# The words for each role that a quantity can play. The first role to have one of a header's words is its own.
+_ROLE_WORDS = {
+    "charge": "charge charged charging stored",
+    "battery": "battery batteries batt storage powerwall discharge discharged",
+    "net": "net",
+    "export": "export exported exports received rec rcv reverse rev outflow feedin surplus returned sold excess",
+    "import": "import imported imports delivered del dlv forward fwd inflow purchased bought",
+    "inverter": "inverter",
+    "solar": "solar pv produced production yield gen",
+    "generation": "generation generated",
+    "home": "home house household consumed",
+    "consumption": "consumption use load",
+    "usage": "usage used value energy reading read demand quantity power",
+}
+_PHRASES = {
+    r"(to|in|into) (the )?(battery|batteries|powerwall|storage)": "charge",
+    r"(to|into) (the )?grid|feed in|fed in|^out$": "export",
+    r"from (the )?grid|grid (consumption|usage|use)|^in$": "import",
+    r"^grid$": "net",
+}
+_FILLER = set(
+    "interval hourly hh per half hour metered meter electric electricity active real avg average amount grid total "  # noqa: SIM905
+    "min 15 30 60 actual ami in from to the of site whole ac general".split()
 )
-_CHANNEL_OF = {word: channel for channel, words in enumerate(_CHANNEL_WORDS) for word in words.split()}
-_VALUE_WORDS = {"usage", "use", "value", "energy", "reading", "load", "demand", "quantity"}
-_FILLER = {"interval", "hourly", "hh", "per", "half", "hour", "metered", "meter", "electric", "electricity", "active"}
-_FILLER |= {"real", "avg", "average", "amount", "grid", "total", "min", "15", "30", "60", "actual", "discharge", "ami"}
+_SHORT_LABELS = {"d": 0, "r": 1, "e1": 0, "b1": 1}
+CHANNEL_OF_ROLE = dict.fromkeys(("import", "net", "home", "consumption", "usage"), 0)
+CHANNEL_OF_ROLE |= {"export": 1, "generation": 1, "battery": 2, "charge": 2, "inverter": 3, "solar": 3}
+ROLE_OF_SETTING = {"delivered": "import", "received": "export", "inverter": "solar"}
+ROLE_OF_SETTING |= {name: name for name in ("net", "battery", "home", "ignore")}
+_SPELLED_UNITS = r"(kilo|mega|k|m)?_?watts?(?:_?(h)(?:ours?|rs?)?)?"
 OTHER_COMMODITY = r"(?i)gas|water|therm|\bccf\b|gallon"
 _ID_LABELS = (
     r"meter(id|number|no)?",
@@ -39,30 +60,59 @@ _ID_LABELS = (
 )
 
 
+def _words(text: str) -> list[str]:
+    """In lower case, with each unit as its symbol."""
+    text = re.sub(r"(?i)(kwh)s?(?![a-z])|(kwh)", r"_kwh_", text)
+    name = column_name(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", text))
+    name = re.sub(
+        rf"(?<![a-z]){_SPELLED_UNITS}(?![a-z])", lambda found: f"{(found[1] or '')[:1]}w{found[2] or ''}", name
+    )
+    return [word for word in name.split("_") if word]
+
+
+def role_of(text: str) -> str | None:
+    """What a header or a label says that a quantity is. None unless all of its words are understood."""
+    words = _words(text)
+    plain = " ".join(word for word in words if word not in UNITS and word not in ("energy", "power"))
+    for phrase, role in _PHRASES.items():
+        plain = re.sub(phrase, role, plain)
+    meant = set(plain.split()) - _FILLER
+    roles = [role for role, names in _ROLE_WORDS.items() if meant & set(names.split())]
+    if not meant <= {word for names in _ROLE_WORDS.values() for word in names.split()}:
+        return None
+    sources = {"battery" if role == "charge" else role for role in roles} & {"battery", "solar", "home"}
+    if len(sources) > 1 or (sources and "consumption" in roles and "home" not in roles):
+        return None  # A flow between two parts of a site, such as solar to battery.
+    if ("battery" in sources and {"import", "export"} & {*roles}) or {"net", "generation"} <= {*roles}:
+        return None  # Its sign could be either way.
+    return roles[0] if roles else "usage" if set(words) - _FILLER - meant else None
+
+
+def preference(header: str) -> int:
+    """Lower for the column that holds a channel more plainly: energy before power, and import before net."""
+    if squash(header) == "kwh":
+        return -1
+    unit, role = unit_in(header), role_of(header)
+    by_role = {"import": 0, "net": 4}.get(role or "", 2)
+    return 8 * (1 if unit is None else 2 * UNITS[unit][1]) + by_role + ("total" in header.lower())
+
+
 def channel_of(label: str) -> int | None:
     """The channel that a cell of the channel column names."""
-    words = [word for word in column_name(label).split("_") if word not in UNITS and word != "energy"]
-    return _CHANNEL_OF.get(words[0]) if len(words) == 1 else None
+    role = role_of(label)
+    return _SHORT_LABELS.get(squash(label)) if role in (None, "charge") else CHANNEL_OF_ROLE[str(role)]
 
 
 def unit_in(header: str) -> str | None:
-    words = re.sub(r"^(kwh)(?=[a-z\d])|(?<=[a-z])(kwh)$", r"_\1\2_", column_name(header)).split("_")
-    return next((word for word in words if word in UNITS), None)
+    return next((word for word in _words(header) if word in UNITS), None)
 
 
 def value_columns(headers: Mapping[int, str]) -> dict[int, list[int]]:
-    """For each channel, the columns that hold it most plainly: energy before power, and import before net."""
+    """For each channel, the columns that hold it most plainly."""
     found: dict[int, list[tuple[int, int]]] = {}
     for at, header in headers.items():
-        words = set(column_name(re.sub(r"(?i)(kwh)", r"_\1_", header)).split("_")) - _FILLER - {""}
-        channels = {_CHANNEL_OF[word] for word in words if word in _CHANNEL_OF and len(word) > 2 and word != "out"}
-        if words and words <= {*UNITS, *_VALUE_WORDS, *(word for word in _CHANNEL_OF if len(word) > 2 or word == "in")}:
-            unit = unit_in(header)
-            if unit or words & _VALUE_WORDS or words & {"delivered", "received", "import", "export", "consumption"}:
-                rank = (
-                    4 * (1 if unit is None else 2 * UNITS[unit][1]) + 2 * ("net" in words) + ("total" in header.lower())
-                )
-                found.setdefault(max(channels, default=0), []).append((-1 if squash(header) == "kwh" else rank, at))
+        if (channel := channel_of(header)) is not None and role_of(header):
+            found.setdefault(channel, []).append((preference(header), at))
     return {channel: [at for rank, at in ranked if rank == min(ranked)[0]] for channel, ranked in sorted(found.items())}
 
 

@@ -1,6 +1,6 @@
 """Matches the ids in meter files to those in the customers file, and says why some do not match."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
@@ -18,8 +18,13 @@ _CAUSES = {
 }
 
 
-def resolve_aliases(aliases: Mapping[str, Mapping[str, Sequence[int]]], listed: pl.Series) -> pl.DataFrame:
-    """`file, written, meter_id` for each meter that customers list under another of its names, such as its account."""
+def resolve_aliases(
+    aliases: Mapping[str, Mapping[str, Sequence[int]]], listed: pl.Series, named_for_files: Collection[str] = ()
+) -> pl.DataFrame:
+    """`file, written, meter_id` for each meter that customers list under another of its names, such as its account.
+
+    Several files may be one customer's, but two meters that give their own ids may not.
+    """
     rows: list[tuple[str, str, str]] = []
     by_key = dict(zip(meter_keys(listed).tolist(), listed, strict=True)) if any(aliases.values()) else {}
     ids, claimed = set(by_key.values()), dict[str, str]()
@@ -27,7 +32,7 @@ def resolve_aliases(aliases: Mapping[str, Mapping[str, Sequence[int]]], listed: 
         for written, keys in meters.items():
             found = None if written in ids else next((by_key[key] for key in keys if key in by_key), None)
             if found is not None:
-                if claimed.setdefault(found, written) != written:
+                if written not in named_for_files and claimed.setdefault(found, written) != written:
                     cause = f"the customer {found} could be either of the meters {claimed[found]} and {written}"
                     raise InputError(file, cause, "List them by those ids in the customers file.")
                 rows.append((file, written, found))

@@ -9,14 +9,19 @@ from negawatt.intake.meters.readings import ranges, run_starts
 INTERVALS_S = 60 * np.array([5, 6, 10, 12, 15, 20, 30, 60])
 _EVEN_STEPS_TO_SHOW_A_LENGTH = 3
 _HOURS_TO_SHOW_A_LONGER_LENGTH = 12
+_MOST_READINGS_IN_DOUBT = 48
 
 
-def interval_lengths(series: Integers, step_s: Integers, stamps_mark_end: bool) -> Integers | int:
+def interval_lengths(
+    series: Integers, step_s: Integers, stamps_mark_end: bool, only_sure: bool = False
+) -> Integers | int:
     """Seconds covered by each reading (one number if they are all alike), or 0 where its series does not show it.
 
     `step_s` is the time to the next reading of the series, and 0 for its last. A run of even steps shows a length.
     Readings missing at random can look like a longer interval, so a length above the series' shortest counts only
     if it holds for half a day. Other readings take the shorter of the lengths shown before and after them.
+
+    With `only_sure`, a series of a few readings shows nothing unless some run for half a day without a gap.
     """
     starts = run_starts(step_s)
     steps = np.diff(starts, append=len(step_s))
@@ -25,6 +30,13 @@ def interval_lengths(series: Integers, step_s: Integers, stamps_mark_end: bool) 
     shown = (
         even & (length_s > 0) & ((length_s <= SECONDS_IN_HOUR) | (abs(length_s - SECONDS_IN_DAY) <= SECONDS_IN_HOUR))
     )
+    if only_sure:
+        is_long = (steps + 1) * length_s >= _HOURS_TO_SHOW_A_LONGER_LENGTH * SECONDS_IN_HOUR
+        firsts = run_starts(series)
+        is_sure = np.zeros(int(series.max()) + 1, bool)
+        is_sure[series[firsts]] = np.diff(firsts, append=len(series)) > _MOST_READINGS_IN_DOUBT
+        is_sure[owner[shown & is_long & (length_s <= SECONDS_IN_HOUR)]] = True
+        shown &= is_sure[owner]
     shortest_s = np.full(int(series.max()) + 1, 2 * SECONDS_IN_DAY)
     np.minimum.at(shortest_s, owner[shown], length_s[shown])
     shown &= (length_s == shortest_s[owner]) | (steps * length_s >= _HOURS_TO_SHOW_A_LONGER_LENGTH * SECONDS_IN_HOUR)

@@ -1,8 +1,8 @@
 """Works out, from its header and first rows, how a meter table is laid out."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import polars as pl
 
@@ -10,34 +10,41 @@ from negawatt.arrays import HOURS
 from negawatt.clock import SECONDS_IN_DAY, SECONDS_IN_HOUR
 from negawatt.errors import InputError
 from negawatt.intake.formats.sources import SourceTable
-from negawatt.intake.meters import headers as meter_headers
-from negawatt.intake.meters.headers import UNITS, unit_in
+from negawatt.intake.meters import labels
+from negawatt.intake.meters.energy_columns import Value
 from negawatt.intake.meters.intervals import INTERVALS_S
 from negawatt.intake.meters.readings import CHANNELS, Timing
-from negawatt.intake.tables import notation
+from negawatt.intake.meters.refusals import for_this_file
+from negawatt.intake.meters.value_layout import find_values
+from negawatt.intake.quality.descriptions import Description, used_as
+from negawatt.intake.quality.issues import Issue
+from negawatt.intake.tables import notation, repeated_hour, zones
 from negawatt.intake.tables.cells import as_numbers, as_text
-from negawatt.intake.tables.headers import Vocabulary, squash
+from negawatt.intake.tables.headers import Vocabulary, marks_end, squash
+from negawatt.intake.tables.preamble import Preamble
 from negawatt.intake.tables.rows import TIME_COLUMNS, missing_columns
-from negawatt.intake.tables.times import as_times, as_times_of_day, zone_in_header
+from negawatt.intake.tables.times import as_times, as_times_of_day
+from negawatt.intake.tables.zones import Clock
 from negawatt.settings.inputs import InputSettings
 from negawatt.settings.meters import MeterSettings
 
 METER_COLUMNS = ("meter_id", *TIME_COLUMNS, "start", "end", "start_date", "end_date", "interval", "duration_s")
-METER_COLUMNS += ("kwh", "channel", "unit", "type", *CHANNELS)  # type: ignore[assignment]
-_BESIDE_ONE_METER = {"cost", "notes", "note", "quality", "status", "flag", "estimated"}
-
-
-class Value(NamedTuple):
-    """A column of readings."""
-
-    column: int
-    channel: int = 0
-    factor: float = 1.0
-    meter_id: str | None = None
-    end_s: int | None = None
-    """The second of the day at which its interval ends, in a row that is a whole day."""
-    rarely_filled: bool = False
-    """Whether it is for the extra autumn hour, so that a blank is no reading at all."""
+METER_COLUMNS += ("duration", "kwh", "channel", "unit", "type", *CHANNELS)  # type: ignore[assignment]
+HOURS_END = "hours run to 24:00"
+_DATED = (
+    "timestamp",
+    "start",
+    "end",
+    "date",
+    "start_date",
+    "time",
+    "hour_ending",
+    "hour_beginning",
+    "hour",
+    "end_date",
+)
+_TIMED = ("start", "time", "timestamp", "hour_ending", "hour_beginning", "hour", "end", "interval")
+_SAYS_END = r"(?i)\b(interval|period|hour)[- ]ending\b(?!:? *\d)|\bend of (the|each|its) (interval|period)\b"
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Layout:
     """Where a table keeps what."""
 
     columns: dict[str, int]
-    """The position of `date`, and of any of `meter_id, time, end, duration_s, channel, unit, type`."""
+    """The position of `date`, and of any of `meter_id, time, end, duration, duration_s, zone, repeat, channel, unit, type`."""
     values: list[Value]
     timing: Timing
     zone: str
@@ -61,28 +68,89 @@ class Layout:
     decimal_mark: str = "."
     ids_are_scattered: bool = False
     """As in time order. Each row group then has every id, and one dictionary for them all is twice as quick."""
+    flag_marks_daylight: bool = False
+    """Whether the `repeat` column is set throughout daylight saving, and not only on the repeated hour."""
+    told_channels: dict[str, int] = field(default_factory=dict)
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+    """Other ids that its meters may be listed under."""
+    named_for_file: bool = False
+    habits: dict[str, bool | None] = field(default_factory=dict)
+    """As a table's."""
+    issues: list[Issue] = field(default_factory=list)
+    description: Description | None = None
 
 
 def meter_vocabulary(settings: MeterSettings) -> Vocabulary:
     return Vocabulary(METER_COLUMNS, settings.columns)
 
 
-def find_layout(table: SourceTable, settings: MeterSettings, inputs: InputSettings, timezone: str) -> Layout:
+def find_layout(
+    table: SourceTable, settings: MeterSettings, inputs: InputSettings, timezone: str, name_is_listed: bool = False
+) -> Layout:
+    """`name_is_listed` says that the customers file has a meter that the file is named for."""
     names = meter_vocabulary(settings).names(table.file, table.headers)
     named = {name: at for at, name in reversed(list(enumerate(names))) if name in METER_COLUMNS}
-    sample = table.sample(range(len(names)))
-    layout = _with_times(table, sample, named, settings, inputs, timezone)
+    for name, pattern in (("zone", zones.ZONE_HEADERS), ("repeat", repeated_hour.FLAG_HEADERS)):
+        named |= {name: at for at, header in enumerate(table.headers) if re.fullmatch(pattern, squash(header))}
+    sample = table.first_rows
+    layout = _with_length(sample, named, _with_times(table, sample, named, settings, inputs, timezone), settings)
     used = {at for name, at in named.items() if name not in ("kwh", *CHANNELS)}
     spare = {at: header for at, header in enumerate(table.headers) if at not in used and header.strip()}
-    layout = _with_values(table, sample, layout, named, spare, settings)
+    told = labels.told_channels(settings.channels)
+    columns = layout.columns | labels.label_columns(sample, named, spare, told)
+    spare = {at: header for at, header in spare.items() if at not in columns.values()}
+    only_dates = (
+        "time" not in columns
+        and not as_times(sample.to_series(columns["date"]).unique(), layout.day_first)["second"].sum()
+    )
+    found = find_values(table, columns, named, spare, settings, only_dates=only_dates, name_is_listed=name_is_listed)
+    timing = replace(layout.timing, is_power=found.is_power)
+    if found.length_s:
+        timing = replace(timing, zone=layout.zone, numbered=True, marks_end=True)
+        columns = {name: at for name, at in found.columns.items() if name not in ("zone", "repeat", "duration")}
+        layout = replace(layout, length_s=found.length_s, habits={})
+    layout = replace(
+        layout,
+        columns=columns if found.length_s else found.columns,
+        values=found.values,
+        timing=timing,
+        meter_ids=found.meter_ids,
+        told_channels=told,
+        aliases=found.aliases,
+        named_for_file=found.named_for_file,
+        issues=layout.issues + found.issues,
+    )
+    layout = replace(layout, description=_describe(table, layout, found.described, found.unit))
     if "meter_id" in named:
         layout = replace(layout, ids_are_scattered=2 * sample.to_series(named["meter_id"]).n_unique() > sample.height)
-    texts = [value.column for value in layout.values if sample.dtypes[value.column] == pl.String]
+    kinds = sample.dtypes
+    texts = sorted({at for value in layout.values for at, _ in value.terms if kinds[at] == pl.String})
     if not texts:
         return layout
     # Between commas a decimal comma needs quotes, which the first rows would show.
     numbers = _columns(table, sample, texts, only_sample=table.delimiter == ",")
     return replace(layout, decimal_mark=notation.decimal_mark(table.file, numbers, table.delimiter, inputs))
+
+
+def _describe(table: SourceTable, layout: Layout, values: list[str], unit: str) -> Description:
+    meanings = {
+        "date": "date" if "time" in layout.columns or layout.values[0].end_s else "timestamp",
+        "repeat": "repeated hour",
+    }
+    columns = [
+        used_as(table.headers[at], meanings.get(name, name))
+        for name, at in sorted(layout.columns.items(), key=lambda column: column[1])
+    ]
+    if layout.meter_ids:
+        columns.insert(0, f"the {'name of the file' if layout.named_for_file else 'id above the header'} as meter_id")
+    used = {*layout.columns.values(), *(at for value in layout.values for at, _ in value.terms)}
+    unused = [header.strip() for at, header in enumerate(table.headers) if at not in used and header.strip()]
+    stamps = table.first_rows.dtypes[layout.columns["date"]]
+    is_placed = layout.timing.zone is None and "repeat" not in layout.columns
+    clock = str(Clock(layout.zone, bool(layout.timing.standard_time)))
+    clock = str(getattr(stamps, "time_zone", None) or "each with its own offset from UTC") if is_placed else clock
+    times = f"{clock}; each is the {'end' if layout.timing.marks_end else 'start'} of its interval"
+    return Description([table.file], columns + values, unused, unit, times)
 
 
 def _columns(
@@ -106,52 +174,41 @@ def _with_times(
         cells = sample.to_series(at).unique()
         return pl.concat(as_times(cells, day_first) for day_first in (False, True)).filter(pl.col("day") > 0)
 
-    candidates: list[str] = [
-        name
-        for name in (
-            "timestamp",
-            "start",
-            "end",
-            "date",
-            "start_date",
-            "time",
-            "hour_ending",
-            "hour_beginning",
-            "hour",
-            "end_date",
-        )
-        if name in named
-    ]
+    candidates: list[str] = [name for name in _DATED if name in named]
     if not candidates:
         raise missing_columns(table.file, ["timestamp"], table.headers, "meters")
     dated = next((name for name in candidates if not dates_in(named[name]).is_empty()), candidates[0])
     found = dates_in(named[dated])
-    columns: dict[str, int] = {
-        name: named[name] for name in ("meter_id", "channel", "unit", "type", "duration_s") if name in named
-    }
+    columns: dict[str, int] = {name: named[name] for name in ("meter_id", "type", "duration_s") if name in named}
     columns["date"] = named[dated]
     timed, has_offsets = dated, found["offset_s"].is_not_null().any()
-    time_names = ("start", "time", "timestamp", "hour_ending", "hour_beginning", "hour", "end", "interval")
     seconds = found["second"].drop_nulls()
-    if not seconds.sum() and (timed := next((n for n in time_names if n in named and n != dated), dated)) != dated:
+    if not seconds.sum() and (timed := next((n for n in _TIMED if n in named and n != dated), dated)) != dated:
         columns["time"] = named[timed]
         clock = as_times_of_day(sample.to_series(named[timed]).unique())
         seconds, has_offsets = clock["second"].drop_nulls(), clock["offset_s"].is_not_null().any()
         if timed in ("time", "hour"):
             seconds = _until_midnight(_columns(table, sample, [named[timed]]))
-    starts = timed in ("start", "start_date", "hour_beginning")
-    if "end" in named and timed != "end" and (starts or settings.timestamps == "start"):
-        columns["end"], starts = named["end"], True
-    to_24 = (seconds >= SECONDS_IN_DAY).any() and not (seconds == 0).any()
-    marks_end = timed in ("end", "end_date", "hour_ending") or to_24 or (settings.timestamps == "end" and not starts)
-    if timed == "hour" and (seconds == 0).any():
-        marks_end = False
-    zone = zone_in_header(table.headers[named[timed]]) or settings.timezone or timezone
-    standard_time = settings.standard_time
+    says_end = timed in ("end", "end_date", "hour_ending") or marks_end(table.headers[named[timed]])
+    if timed in ("start", "start_date", "hour_beginning"):
+        says_end = False
+    elif says_end is None and any(re.search(_SAYS_END, line) for line in Preamble(table.above_header).lines):
+        says_end = True
+    if settings.insists_on("timestamps"):
+        says_end = settings.timestamps == "end"
+    if "end" in named and timed != "end" and not (settings.timestamps == "end" if says_end is None else says_end):
+        columns["end"], says_end = named["end"], False
+    has_midnight = bool((seconds == 0).any())
+    to_24 = (seconds >= SECONDS_IN_DAY).any() and not has_midnight
+    ends = to_24 or (settings.timestamps == "end" if says_end is None else says_end)
+    if timed == "hour" and has_midnight and not says_end:
+        ends = False
+    habits = {HOURS_END: to_24 or (False if has_midnight else None)} if says_end is None and timed != "interval" else {}
+    zone = settings.timezone or timezone
     timing = Timing(
-        timezone, None if has_offsets else zone, marks_end, False, standard_time, settings.hour_25 == "repeated"
+        timezone, None if has_offsets else zone, ends, False, settings.standard_time, settings.hour_25 == "repeated"
     )
-    layout = Layout(columns, [], timing, zone)
+    layout = Layout(columns, [], timing, zone, habits=table.habits | habits)
     if sample.dtypes[columns["date"]] == pl.String:
         is_iso = sample.to_series(columns["date"]).str.contains(r"^\s*\d{4}[-/]").any()
         dates = _columns(table, sample, [columns["date"]], only_sample=is_iso)
@@ -160,10 +217,92 @@ def _with_times(
     if 2 * len(early) > len(seconds) and early.is_in([240, 299]).all():
         layout = replace(layout, ends_a_minute_early=True, timing=replace(timing, marks_end=True))
     if timed == "interval":
-        return _counting_intervals(table, layout, pl.concat(_columns(table, sample, [columns["time"]])).unique())
-    if "time" in columns and not has_offsets and (timed == "hour_ending" or to_24):
-        return replace(layout, timing=replace(layout.timing, numbered=True))
-    return layout
+        layout = _counting_intervals(
+            table, layout, pl.concat(_columns(table, sample, [columns["time"]])).unique(), settings
+        )
+    elif "time" in columns and not has_offsets and (timed == "hour_ending" or to_24):
+        layout = replace(layout, timing=replace(layout.timing, numbered=True))
+    if layout.timing.zone is None:
+        return layout
+    layout = _with_stated_zone(table, layout, named, settings)
+    return (
+        _with_repeat_flag(table, layout, named["repeat"])
+        if "repeat" in named and "zone" not in layout.columns
+        else layout
+    )
+
+
+def _with_stated_zone(table: SourceTable, layout: Layout, named: dict[str, int], settings: MeterSettings) -> Layout:
+    """By a header, else a column, else the rows above the header. Only a setting for this very file outranks them."""
+    if settings.insists_on("timezone"):
+        return layout
+    timezone = layout.timing.program_zone
+    headers = [table.headers[layout.columns[name]] for name in ("time", "date") if name in layout.columns]
+    clock = next(filter(None, (zones.clock_in(header, timezone) for header in headers)), None)
+    if clock is None and "zone" in named:
+        cells = as_text(pl.concat(_columns(table, table.first_rows, [named["zone"]]))).drop_nulls().unique()
+        cells = cells.filter(cells != table.headers[named["zone"]].strip())
+        if len(cells) > 1 or (len(cells) and not (clock := zones.clock_of_label(cells[0], timezone))):
+            columns = {name: at for name, at in layout.columns.items() if name != "end"} | {"zone": named["zone"]}
+            return replace(layout, columns=columns, timing=replace(layout.timing, zone=None, numbered=False))
+    if (clock := clock or zones.clock_above_header(table.file, Preamble(table.above_header), timezone)) is None:
+        return layout
+    standard_time, issues = clock.standard_time or settings.standard_time, []
+    if clock.may_be_loose and settings.standard_time is not None:
+        standard_time = settings.standard_time
+    elif clock.may_be_loose:
+        times = _every_time(table, layout)
+        standard_time = not zones.follows_clock_changes(
+            times["day"] * SECONDS_IN_DAY + times["second"], times["len"], clock.zone
+        )
+        noons = pl.from_epoch(times["day"].drop_nulls().unique() * SECONDS_IN_DAY + SECONDS_IN_DAY // 2, "s")
+        in_summer = noons.dt.replace_time_zone(clock.zone).dt.dst_offset().dt.total_seconds() != 0
+        if standard_time and in_summer.any() and (in_summer.all() or len(noons) < 3):
+            issues.append(Issue(table.file, "standard_time_assumed", 1, "read as standard time", headers[0].strip()))
+    if clock.zone != layout.zone and settings.timezone:
+        issues.append(Issue(table.file, "zone_differs_from_setting", 1, f"read as {clock}", settings.timezone))
+    timing = replace(layout.timing, zone=clock.zone, standard_time=standard_time)
+    return replace(layout, timing=timing, zone=clock.zone, issues=issues)
+
+
+def _with_repeat_flag(table: SourceTable, layout: Layout, column: int) -> Layout:
+    """Uses a flag on the repeated autumn hour. Where it could add nothing, the order of the rows still decides."""
+    timing = layout.timing
+    numbered = timing.numbered or (
+        timing.marks_end and "time" in layout.columns and layout.habits.get(HOURS_END) is not False
+    )
+    if timing.standard_time or layout.time_counts_intervals or (timing.marks_end and not numbered):
+        return layout
+    times = _every_time(table, layout, column)
+    day, second, flagged = times["day"], times["second"], repeated_hour.is_set(times[str(column)])
+    marks_daylight = repeated_hour.marks_daylight_time(day, second, flagged, layout.zone)
+    if (second >= SECONDS_IN_DAY).any() or not repeated_hour.second_pass(
+        day, second, flagged, layout.zone, marks_daylight
+    ).any():
+        return layout
+    timing = replace(timing, numbered=True, hour_25_is_repeat=True) if numbered else replace(timing, zone=None)
+    columns = {name: at for name, at in layout.columns.items() if name != "end"} | {"repeat": column}
+    return replace(layout, columns=columns, timing=timing, flag_marks_daylight=marks_daylight)
+
+
+def _every_time(table: SourceTable, layout: Layout, *others: int) -> pl.DataFrame:
+    """The `day` and a `second` within each distinct interval of the whole table, with its `len` in rows."""
+    date, time = layout.columns["date"], layout.columns.get("time")
+    wanted = sorted({date, date if time is None else time, *others})
+    counts = pl.concat(frame.group_by(frame.columns).len() for frame in table.frames(wanted))
+    times = as_times(counts[str(date)], layout.day_first)
+    second = (times if time is None else as_times_of_day(counts[str(time)]))["second"].fill_null(0)
+    return counts.with_columns(day=times["day"], second=second - layout.timing.marks_end)
+
+
+def _with_length(sample: pl.DataFrame, named: dict[str, int], layout: Layout, settings: MeterSettings) -> Layout:
+    """Takes the intervals' length from the settings or a column, where one gives it."""
+    if layout.length_s or "duration_s" in layout.columns or "end" in layout.columns:
+        return layout
+    for at in (named[name] for name in ("duration", "interval") if name in named):
+        if at not in layout.columns.values() and labels.gives_durations(sample.to_series(at)):
+            return replace(layout, columns=layout.columns | {"duration": at})
+    return replace(layout, length_s=settings.interval_minutes and 60 * settings.interval_minutes)
 
 
 def _until_midnight(columns: Iterator[pl.Series]) -> pl.Series:
@@ -176,92 +315,15 @@ def _until_midnight(columns: Iterator[pl.Series]) -> pl.Series:
     return seconds
 
 
-def _counting_intervals(table: SourceTable, layout: Layout, cells: pl.Series) -> Layout:
+def _counting_intervals(table: SourceTable, layout: Layout, cells: pl.Series, settings: MeterSettings) -> Layout:
     numbers = as_numbers(cells)[0].drop_nulls()
-    per_hour = int(numbers.n_unique()) // HOURS
+    per_hour = 60 // settings.interval_minutes if settings.interval_minutes else int(numbers.n_unique()) // HOURS
     if not per_hour or SECONDS_IN_HOUR / per_hour not in INTERVALS_S:
         cause = "its interval column does not count through a day of 24, 48, 96 or 288 intervals"
-        raise InputError(table.file, cause, "Add a timestamp column.")
+        raise InputError(
+            table.file, cause, f"Add a timestamp column, or set interval_minutes {for_this_file(table.file)}."
+        )
     length_s = SECONDS_IN_HOUR // per_hour
     timing = replace(layout.timing, zone=layout.zone, numbered=True, marks_end=True)
     shift_s = length_s * (numbers.min() == 0)
     return replace(layout, timing=timing, length_s=length_s, time_counts_intervals=True, time_shift_s=shift_s)
-
-
-def _with_values(
-    table: SourceTable,
-    sample: pl.DataFrame,
-    layout: Layout,
-    named: dict[str, int],
-    spare: dict[int, str],
-    settings: MeterSettings,
-) -> Layout:
-    columns, headers = layout.columns, table.headers
-    dates = sample.to_series(columns["date"])
-    only_dates = "time" not in columns and not as_times(dates.unique(), layout.day_first)["second"].sum()
-    told = {
-        0 if name == "kwh" else CHANNELS.index(name): [named[name]]
-        for name in settings.columns
-        if name in named and name in ("kwh", *CHANNELS)
-    }
-    by_channel = (
-        meter_headers.value_columns({at: header for at, header in spare.items() if [at] not in told.values()}) | told
-    )
-    if only_dates and (day := meter_headers.interval_columns(spare)):
-        ends, length_s = day
-        values = [
-            Value(at, end_s=end_s, rarely_filled=end_s > SECONDS_IN_DAY or end_s in list(ends.values())[:position])
-            for position, (at, end_s) in enumerate(ends.items())
-        ]
-        timing = replace(layout.timing, zone=layout.zone, numbered=True, marks_end=True)
-        layout = replace(layout, timing=timing, length_s=length_s)
-    elif by_channel:
-        if rivals := next((found for found in by_channel.values() if len(found) > 1), None):
-            cause = f"both {headers[rivals[0]].strip()} and {headers[rivals[1]].strip()} could hold the readings"
-            raise InputError(table.file, cause, 'Name one under [meters] in study.toml: columns = { kwh = "HEADER" }.')
-        if "channel" in columns and len(by_channel) > 1:
-            by_channel = dict([min(by_channel.items())])
-        values = [Value(at, channel) for channel, (at,) in sorted(by_channel.items())]
-    elif "meter_id" not in columns and spare and _has_a_column_a_meter(sample, columns, spare):
-        values = [Value(at, meter_id=as_text(pl.Series([header]))[0]) for at, header in spare.items()]
-    else:
-        raise missing_columns(table.file, ["meter_id"] * ("meter_id" not in columns) + ["kwh"], headers, "meters")
-
-    if "meter_id" not in columns and values[0].meter_id is None:
-        ids = meter_headers.ids_above_header(table.above_header)
-        strangers = {squash(spare[at]) for at in spare.keys() - {value.column for value in values}} - _BESIDE_ONE_METER
-        if strangers and not ids:
-            raise missing_columns(table.file, ["meter_id"], headers, "meters")
-        layout = replace(layout, meter_ids=[*ids, table.name])
-    return _with_units(table, sample, replace(layout, values=values), settings)
-
-
-def _has_a_column_a_meter(sample: pl.DataFrame, columns: dict[str, int], spare: dict[int, str]) -> bool:
-    """Whether each time comes about once, and the other columns hold numbers."""
-    times = sample.select(str(columns[name]) for name in ("date", "time") if name in columns)
-    cells = pl.concat(sample.to_series(at).head(50).cast(pl.String) for at in list(spare)[:200])
-    words = cells.filter(as_numbers(cells)[1] & as_numbers(cells, ",")[1])
-    return 3 * times.n_unique() >= times.height and 10 * len(words) <= len(cells)
-
-
-def _with_units(table: SourceTable, sample: pl.DataFrame, layout: Layout, settings: MeterSettings) -> Layout:
-    """A unit column decides, or else a unit in the header, or else the setting. A plain `kwh` is only a name."""
-    if "unit" in layout.columns:
-        labels = as_text(sample.to_series(layout.columns["unit"])).drop_nulls().unique().to_list()
-        if powers := [UNITS[squash(label)][1] for label in labels if squash(label) in UNITS]:
-            return replace(layout, timing=replace(layout.timing, is_power=all(powers)))
-        if not labels:
-            layout = replace(layout, columns={name: at for name, at in layout.columns.items() if name != "unit"})
-        else:
-            return layout
-    units = []
-    for value in layout.values:
-        header = table.headers[value.column]
-        unit = None if value.meter_id or squash(header) == "kwh" or value.end_s else unit_in(header)
-        if value.end_s and settings.unit == "kWh":
-            unit = unit_in(header.rstrip("0123456789 "))
-        units.append(UNITS[unit or settings.unit.lower()])
-    if len({is_power for _, is_power in units}) > 1:
-        raise InputError(table.file, "some channels are in units of energy, and others of power", "Split the file.")
-    values = [value._replace(factor=factor) for value, (factor, _) in zip(layout.values, units, strict=True)]
-    return replace(layout, values=values, timing=replace(layout.timing, is_power=units[0][1]))

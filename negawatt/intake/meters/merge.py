@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from negawatt.arrays import Array, Dates, Integers, Mask
 from negawatt.clock import LONGEST_DAY_HOURS
+from negawatt.intake.files import precedence
 from negawatt.intake.meters.cache import INDEX_SCHEMA
 from negawatt.intake.meters.micro_kwh import count_and_sum, micro_kwh, pack, unpack
 from negawatt.intake.meters.readings import CHANNELS, ranges
@@ -85,10 +86,11 @@ def merge_runs(runs: pl.DataFrame, meter_ids: pl.Series, dates: Dates) -> Merged
 
 def _sources(runs: pl.DataFrame, dates: Dates) -> Iterator[_Source]:
     """The days of each table and interval length, in order of precedence: later tables, then finer intervals."""
-    source = ["file", "folder", "table", "minutes", "is_packed"]
-    runs = runs.with_columns(table=pl.col("block").str.head(6))
-    runs = runs.sort(*source, "block", "first_row", descending=[False, False, False, True, False, False, False])
-    for (file, folder, _, minutes, is_packed), rows in runs.group_by(source, maintain_order=True):
+    source = ["file", "table", "minutes", "folder", "is_packed"]
+    order = pl.Enum(sorted(runs["file"].unique(), key=precedence))
+    runs = runs.with_columns(pl.col("file").cast(order), table=pl.col("block").str.head(6))
+    runs = runs.sort(*source, "block", "first_row", descending=[False, False, True, False, False, False, False])
+    for (file, _, minutes, folder, is_packed), rows in runs.group_by(source, maintain_order=True):
         bits = np.unpackbits(rows["days_read"].to_numpy().astype("<u4").view(np.uint8), bitorder="little")
         day, counts = (
             np.flatnonzero(bits.view(bool)) & 31,
@@ -158,15 +160,24 @@ class _Merge:
         width = math.lcm(*(kwh.shape[1] for _, _, kwh in pieces))
         grid = np.full((len(shared), width), np.nan)
         finest = np.full(len(shared), width)
-        kept = []
-        for file, rows, kwh in reversed(pieces):
+        kept, files = [], [file for file, _, _ in reversed(pieces)]
+        # For each interval, which of those files gave it, and how many intervals of the grid that reading spans.
+        giver, span = np.zeros(grid.shape, np.int32), np.zeros(grid.shape, np.int8)
+        for number, (file, rows, kwh) in enumerate(reversed(pieces)):
             at, spread = np.searchsorted(shared, rows), width // kwh.shape[1]
             later = grid[at].reshape(*kwh.shape, spread)
             read, covered = ~np.isnan(kwh), ~np.isnan(later).all(axis=2)
             same = read & np.isclose(later.sum(axis=2), kwh, rtol=0, atol=10.0**-_KWH_DECIMALS)
             self._drop(file, "duplicate_reading", "dropped: a later file repeats it", rows, kwh, same)
-            self._drop(file, "restated_reading", "replaced by a later file", rows, kwh, read & covered & ~same)
-            keep = read & ~covered
+            restated, keep = read & covered & ~same, read & ~covered
+            winner = giver[at].reshape(later.shape).max(axis=2)
+            is_coarser = span[at].reshape(later.shape).max(axis=2) > spread
+            for each in np.unique(winner[restated]).tolist():
+                beaten = restated & (winner == each)
+                self._drop(file, "restated_reading", f"replaced by {files[each]}", rows, kwh, beaten)
+                self._note(files[each], "coarser_correction", "kept", rows, beaten & is_coarser)
+            for marks, mark in ((giver, number), (span, spread)):
+                marks[at] = np.where(np.repeat(keep, spread, axis=1), mark, marks[at])
             grid[at] = np.where(keep[..., None], kwh[..., None] / spread, later).reshape(len(at), width)
             finest[at] = np.where(keep.any(axis=1), np.gcd(finest[at], kwh.shape[1]), finest[at])
             kept.append((file, rows, np.where(keep, kwh, np.nan)))
@@ -188,11 +199,16 @@ class _Merge:
         self.ledger.append(Entry(file, STORED, int(np.count_nonzero(stored)), micro_kwh(daily_kwh)))
 
     def _drop(self, file: str, kind: str, action: str, rows: Integers, kwh: Array, readings: Mask) -> None:
-        if count := int(np.count_nonzero(readings)):
-            series, day = divmod(int(self.keys[rows[readings.any(axis=1)].min()]), len(self.dates))
-            example = f"{self.meter_ids[series // len(CHANNELS)]} {self.dates[day]}"
-            self.issues.append(Issue(file, kind, count, action, example))
+        if count := self._note(file, kind, action, rows, readings):
             self.ledger.append(Entry(file, kind, count, micro_kwh(kwh[readings])))
+
+    def _note(self, file: str, kind: str, action: str, rows: Integers, readings: Mask) -> int:
+        if count := int(np.count_nonzero(readings)):
+            series, days = np.divmod(np.sort(self.keys[rows[readings.any(axis=1)]]), len(self.dates))
+            meters = self.meter_ids.gather(np.unique(series // len(CHANNELS)))
+            example = f"{meters[0]} {self.dates[days[0]]}"
+            self.issues.append(Issue(file, kind, count, action, example, meters=frozenset(meters)))
+        return count
 
 
 def _coarsen(kwh: Array, columns: int) -> Array:

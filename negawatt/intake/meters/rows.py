@@ -1,5 +1,6 @@
 """Turns a batch of a meter table's rows into readings. Text is converted once for each distinct value."""
 
+import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -15,13 +16,16 @@ from negawatt.clock import SECONDS_IN_DAY, SECONDS_IN_HOUR
 from negawatt.errors import InputError
 from negawatt.intake.formats.sources import as_frame
 from negawatt.intake.meters.clock_changes import changes_between, standard_offset_s
-from negawatt.intake.meters.headers import OTHER_COMMODITY, UNITS, channel_of
+from negawatt.intake.meters.energy_columns import Value
+from negawatt.intake.meters.headers import OTHER_COMMODITY, UNITS, channel_of, unit_in
 from negawatt.intake.meters.intervals import INTERVALS_S
+from negawatt.intake.meters.labels import IGNORED, durations_s
 from negawatt.intake.meters.layouts import Layout
 from negawatt.intake.meters.micro_kwh import micro_kwh
-from negawatt.intake.meters.readings import CHANNELS, NUMBERED_DAY_S, Readings, meter_keys
+from negawatt.intake.meters.readings import CHANNEL_BITS, CHANNELS, NUMBERED_DAY_S, Readings, meter_keys
 from negawatt.intake.quality.ledger import READ, Case, Tally
-from negawatt.intake.tables.cells import as_numbers, as_text, has_missing_codes
+from negawatt.intake.tables import repeated_hour, zones
+from negawatt.intake.tables.cells import as_ids, as_numbers, as_text, has_missing_codes
 from negawatt.intake.tables.files import non_data_rows
 from negawatt.intake.tables.headers import squash
 from negawatt.intake.tables.notation import mixed_date_orders
@@ -58,8 +62,12 @@ class Batch:
         if stamp_s.min() < low_s or stamp_s.max() > high_s:
             problems["unreadable_time"] = (stamp_s < low_s) | (stamp_s > high_s)
         factor = self._unit_factors(problems)
+        channel = self._channels()
+        if channel is not None and channel.min() == IGNORED:
+            problems["ignored_channel"] = channel == IGNORED
         outcome = self._outcomes(problems)
-        channel = self._channels(outcome)
+        if channel is not None:
+            self._refuse_unknown_labels(channel, outcome)
 
         width = len(layout.values)
         value, unreadable = self._values(factor)
@@ -103,7 +111,7 @@ class Batch:
             cells, codes = self._coded("meter_id")
         else:
             return pl.Series(self.layout.meter_ids[:1]), np.zeros(self.rows.num_rows, np.int32), None
-        ids = as_text(cells).fill_null("")
+        ids = as_ids(cells).fill_null("")
         if cells.dtype != pl.String or self.layout.values[0].meter_id or (ids != cells).fill_null(True).any():
             ids, written = ids.unique(maintain_order=True), ids
             codes = written.cast(pl.Enum(ids)).to_physical().cast(pl.Int32).to_numpy()[codes]
@@ -122,7 +130,9 @@ class Batch:
     def _stamps(self) -> tuple[Integers, Integers | None]:
         layout, timing = self.layout, self.layout.timing
         column = self.rows[str(layout.columns["date"])]
-        is_plain = "time" not in layout.columns and not (timing.numbered or layout.ends_a_minute_early)
+        is_plain = not {"time", "zone", "repeat"} & layout.columns.keys() and not (
+            timing.numbered or layout.ends_a_minute_early
+        )
         if is_plain and pa.types.is_timestamp(column.type) and not column.null_count:
             ticks = _TICKS_A_SECOND[column.type.unit]
             stamp_s = column.to_numpy().view(np.int64) + ticks // 2
@@ -134,7 +144,14 @@ class Batch:
                 pairs, codes = _distinct(codes.astype(np.int64) * clock.height + at)
                 times = clock[pairs % clock.height].with_columns(day=times["day"].gather(pairs // clock.height))
                 times = times.with_columns(day=pl.when(pl.col("second").is_not_null()).then("day"))
+            for name in {"zone", "repeat"} & layout.columns.keys():
+                cells, at = self._coded(name)
+                pairs, codes = _distinct(codes.astype(np.int64) * len(cells) + at)
+                times = self._told_apart(times[pairs // len(cells)], cells.gather(pairs % len(cells)))
             stamp_s = self._seconds(times).take(codes)
+        if "duration" in layout.columns:
+            cells, codes = self._coded("duration")
+            return stamp_s, durations_s(cells).fill_null(0).clip(0, 2**31 - 1).cast(pl.Int32).to_numpy()[codes]
         if "duration_s" in layout.columns:
             cells, codes = self._coded("duration_s")
             return stamp_s, as_numbers(cells)[0].fill_null(0).cast(pl.Int32, strict=False).fill_null(0).to_numpy()[
@@ -143,6 +160,23 @@ class Batch:
         if "end" in layout.columns:
             return stamp_s, self._lengths_to_end(stamp_s)
         return stamp_s, None if layout.length_s is None else np.full(len(stamp_s), layout.length_s, np.int32)
+
+    def _told_apart(self, times: pl.DataFrame, cells: pl.Series) -> pl.DataFrame:
+        """Times, given each one's cell in the column of zones, or in that which flags the repeated autumn hour."""
+        layout, day, second = self.layout, times["day"], times["second"].fill_null(0)
+        if "zone" in layout.columns:
+            within_s = day * SECONDS_IN_DAY + second - layout.timing.marks_end
+            offset_s = zones.offsets_from_labels(self.file, within_s, as_text(cells), layout.timing.program_zone)
+            return times.with_columns(times["offset_s"].fill_null(offset_s))
+        within_s, flagged = second - layout.timing.marks_end, repeated_hour.is_set(cells)
+        again = repeated_hour.second_pass(day, within_s, flagged, layout.zone, layout.flag_marks_daylight)
+        if layout.timing.numbered:
+            return times.with_columns(second=(within_s % SECONDS_IN_HOUR + SECONDS_IN_DAY + 1).zip_with(again, second))
+        second = (zones.repeated_hours_s(day, layout.zone) + second % SECONDS_IN_HOUR).zip_with(again, second)
+        clock = pl.from_epoch(clock_s := day * SECONDS_IN_DAY + second, "s")
+        which = again.replace_strict({True: "latest", False: "earliest"}, return_dtype=pl.String)
+        placed = clock.dt.replace_time_zone(layout.zone, ambiguous=which, non_existent="null")
+        return times.with_columns(second=second, offset_s=clock_s - placed.dt.epoch("s"))
 
     def _times_of_day(self) -> tuple[pl.DataFrame, Integers]:
         cells, codes = self._coded("time")
@@ -210,7 +244,7 @@ class Batch:
             other |= as_text(cells).str.contains(OTHER_COMMODITY).fill_null(False).to_numpy()[codes]
         if "unit" in self.layout.columns:
             cells, codes = self._coded("unit")
-            units = [UNITS.get(squash(label or "")) for label in as_text(cells)]
+            units = [UNITS.get(unit_in(label or "") or "") for label in as_text(cells)]
             factors = np.array([unit[0] if unit and unit[1] == self.layout.timing.is_power else 0 for unit in units])[
                 codes
             ]
@@ -225,30 +259,37 @@ class Batch:
             return {}
         rows = np.flatnonzero(np.logical_or.reduce(list(problems.values())))
         kinds = non_data_rows(as_frame(self.rows.take(rows)), self.headers, whole=False).fill_null("")
-        for problem in ("not_electricity", "unreadable_time", "missing_meter_id"):
+        for problem in ("not_electricity", "ignored_channel", "unreadable_time", "missing_meter_id"):
             if problem in problems:
                 kinds = kinds.set((kinds == "") & pl.Series(problems[problem][rows]), problem)
         return {kind: rows[(kinds == kind).to_numpy()] for kind in kinds.unique().sort()}
 
-    def _channels(self, outcome: dict[str, Integers]) -> Integers | None:
+    def _channels(self) -> Integers | None:
+        """Each row's channel; -1 where its label is unknown."""
         if "channel" not in self.layout.columns:
             return None
         cells, codes = self._coded("channel")
-        labels = as_text(cells).fill_null(CHANNELS[0]).to_list()
-        channel = np.array([-1 if (found := channel_of(label)) is None else found for label in labels], np.int32)[codes]
+        labels = as_text(cells).fill_null(CHANNELS[0])
+        found = (self.layout.told_channels.get(squash(label), channel_of(label)) for label in labels)
+        return np.array([-1 if channel is None else channel for channel in found], np.int32)[codes]
+
+    def _refuse_unknown_labels(self, channel: Integers, outcome: dict[str, Integers]) -> None:
         for rows in outcome.values():
             channel[rows] = 0
         if channel.min() < 0:
-            cause = f"{labels[codes[channel.argmin()]][:40]!r} is not a channel"
-            raise InputError(self.file, cause, f"Use one of {', '.join(CHANNELS)}.")
-        return channel
+            cells, codes = self._coded("channel")
+            label = as_text(cells)[int(codes[channel.argmin()])][:60]
+            header = self.headers[self.layout.columns["channel"]].strip()
+            fix = (
+                f"Say what it is under [meters] in study.toml: channels = {{ {json.dumps(label)} = CHANNEL }}, "
+                'with "delivered" (from the grid), "received" (sent to it), "battery", "inverter" or "ignore".'
+            )
+            raise InputError(self.file, f"{label!r} is not a channel (in the column {header})", fix)
 
     def _values(self, row_factors: Array | None) -> tuple[Array, Mask | None]:
         """Row by row, in kWh or kW; and which cells are neither numbers nor blank."""
-        converted = [self._numbers(self.rows[str(each.column)]) for each in self.layout.values]
-        columns = [
-            _scaled(numbers, each.factor) for (numbers, _), each in zip(converted, self.layout.values, strict=True)
-        ]
+        converted = list(map(self._value, self.layout.values))
+        columns = [numbers for numbers, _ in converted]
         if row_factors is not None:
             columns = [np.where(row_factors == 1e-3, column / 1e3, column * row_factors) for column in columns]
         value = columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()
@@ -256,6 +297,15 @@ class Batch:
             return value, None
         none = np.zeros(self.rows.num_rows, bool)
         return value, np.column_stack([none if found is None else found for _, found in converted]).ravel()
+
+    def _value(self, value: Value) -> tuple[Array, Mask | None]:
+        numbers, unreadable = self._numbers(self.rows[str(value.column)])
+        numbers = _scaled(numbers, value.factor)
+        for column, factor in value.plus:
+            more, wrong = self._numbers(self.rows[str(column)])
+            numbers = (numbers + _scaled(more, factor)).round(9)
+            unreadable = wrong if unreadable is None else unreadable if wrong is None else unreadable | wrong
+        return np.maximum(numbers, 0) if value.only_positive else numbers, unreadable
 
     def _numbers(self, column: pa.ChunkedArray) -> tuple[Array, Mask | None]:
         if column.type != pa.float32() and (self.layout.decimal_mark == "." or pa.types.is_floating(column.type)):
@@ -287,12 +337,17 @@ class Batch:
         for kind, rows in outcome.items():
             if kind != "blank_row":
                 is_reading = kind in ("missing_meter_id", "unreadable_time")
-                count = int(keep[rows].sum()) if is_reading or kind == "not_electricity" else len(rows)
+                count = (
+                    int(keep[rows].sum()) if is_reading or kind in ("not_electricity", "ignored_channel") else len(rows)
+                )
                 self._drop(kind, count, is_reading * is_energy * micro_kwh(value[rows]), int(rows[0]), None)
             keep[rows] = False
         if unreadable is not None and (wrong := unreadable & keep.ravel()).any():
             row, position = divmod(int(wrong.argmax()), len(values))
             self._drop("unreadable_value", int(wrong.sum()), 0, row, values[position].column)
+            self.tally.add(
+                "unreadable_value", 0, keys=np.unique(readings.keys[readings.series[wrong]] & ~CHANNEL_BITS).tolist()
+            )
             keep.ravel()[wrong] = False
         readings = readings[keep.ravel()]
         self.tally.add(READ, len(readings), is_energy * micro_kwh(readings.value))
@@ -300,8 +355,8 @@ class Batch:
 
     def _drop(self, outcome: str, count: int, micro: int, row: int, column: int | None) -> None:
         columns = self.layout.columns
-        names = ("unit", "type") if outcome == "not_electricity" else ("date", "time")
-        shown = [columns[name] for name in names if name in columns] if column is None else [column]
+        names = {"not_electricity": ("unit", "type"), "ignored_channel": ("channel",)}.get(outcome, ("date", "time"))
+        shown = sorted({columns[name] for name in names if name in columns}) if column is None else [column]
         # A note can hold anything, such as an address, so only its row is kept.
         is_reading = not outcome.endswith(("_row", "_header"))
         text = (
@@ -313,7 +368,7 @@ class Batch:
 
 def _scaled(numbers: Array, factor: float) -> Array:
     """Dividing by 1,000 gives the very number that the decimal would have; multiplying by 0.001 does not."""
-    return numbers if factor == 1 else numbers / 1e3 if factor == 1e-3 else numbers * factor
+    return numbers if factor == 1 else numbers / (1e3 * np.sign(factor)) if abs(factor) == 1e-3 else numbers * factor
 
 
 def _distinct(values: NDArray[Any]) -> tuple[Integers, Integers]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from negawatt.errors import InputError
+from negawatt.intake.quality.messages import sentences
 
 
 class Issue(NamedTuple):
@@ -18,18 +19,22 @@ class Issue(NamedTuple):
     action: str
     example: str
     first_row: int | None = None
+    meters: frozenset[str] = frozenset()
+    """The ids of those affected, where they are known. They are counted in messages, and not stored."""
 
 
 def combine(issues: Iterable[Issue]) -> list[Issue]:
     """One issue for each file, kind and action, with the counts added up and the earliest example."""
     combined: dict[tuple[str, str, str], Issue] = {}
+    meters: dict[tuple[str, str, str], set[str]] = {}
     for issue in issues:
         key = (issue.file, issue.kind, issue.action)
+        meters.setdefault(key, set()).update(issue.meters)
         if earlier := combined.get(key):
             first = min(earlier, issue, key=lambda each: (each.first_row is None, each.first_row, each.example))
             issue = first._replace(rows=earlier.rows + issue.rows)
         combined[key] = issue
-    return [combined[key] for key in sorted(combined)]
+    return [combined[key]._replace(meters=frozenset(meters[key])) for key in sorted(combined)]
 
 
 def issues_frame(issues: Iterable[Issue], year: int | None = None, lca: str | None = None) -> pl.DataFrame:
@@ -42,16 +47,14 @@ def issues_frame(issues: Iterable[Issue], year: int | None = None, lca: str | No
         "example": pl.String,
         "first_row": pl.Int64,
     }
-    return pl.DataFrame(combine(issues), schema=schema, orient="row").with_columns(
+    return pl.DataFrame([each[: len(schema)] for each in combine(issues)], schema=schema, orient="row").with_columns(
         program_year=pl.lit(year, pl.Int32), lca=pl.lit(lca, pl.String)
     )
 
 
 def summarize(issues: Iterable[Issue]) -> str:
-    """Issues in a line, for an asset check."""
-    found = [f"{each.file}: {each.kind}, {each.rows:,} ({each.action})" for each in combine(issues)]
-    more = f"; and {len(found) - 20} more in data_issues" if len(found) > 20 else ""
-    return "; ".join(found[:20]) + more or "None found."
+    """Issues as plain sentences, one for each kind, for an asset check."""
+    return " ".join(sentences(combine(issues))) or "None found."
 
 
 class SeveralErrors(InputError):

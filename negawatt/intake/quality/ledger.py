@@ -12,6 +12,7 @@ ACTIONS = {
     "note_row": "skipped",
     "repeated_header": "skipped",
     "not_electricity": "skipped: gas, water or another quantity",
+    "ignored_channel": "skipped, as meters.channels says",
     "missing_meter_id": "set aside",
     "unreadable_time": "set aside",
     "unreadable_value": "set aside",
@@ -67,8 +68,13 @@ class Tally:
 
     counts: dict[str, tuple[int, int]] = field(default_factory=dict)
     cases: dict[str, Case] = field(default_factory=dict)
+    keys: dict[str, set[int]] = field(default_factory=dict)
+    """Those of the meters affected."""
 
-    def add(self, outcome: str, readings: int, micro: int = 0, case: Case | None = None) -> None:
+    def add(
+        self, outcome: str, readings: int, micro: int = 0, case: Case | None = None, keys: Iterable[int] = ()
+    ) -> None:
+        self.keys.setdefault(outcome, set()).update(keys)
         before = self.counts.get(outcome, (0, 0))
         self.counts[outcome] = before[0] + readings, before[1] + micro
         if case:
@@ -76,7 +82,12 @@ class Tally:
 
     def include(self, other: "Tally") -> None:
         for outcome, (readings, micro) in other.counts.items():
-            self.add(outcome, readings, micro, other.cases.get(outcome))
+            self.add(outcome, readings, micro, other.cases.get(outcome), other.keys.get(outcome, ()))
 
     def readings(self, *outcomes: str) -> int:
         return sum(self.counts.get(outcome, (0, 0))[0] for outcome in outcomes)
+
+    def meter_ids(self, outcome: str, meters: pl.DataFrame) -> frozenset[str]:
+        """The meters with an outcome, given the `key` of each `meter_id`."""
+        keys = pl.Series(list(self.keys.get(outcome, ())), dtype=pl.UInt64)
+        return frozenset(meters.filter(pl.col("key").is_in(keys.implode()))["meter_id"])

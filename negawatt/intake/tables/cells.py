@@ -25,6 +25,12 @@ def as_text(cells: pl.Series) -> pl.Series:
     return text.set((text == "").fill_null(False), None)
 
 
+def as_ids(cells: pl.Series) -> pl.Series:
+    """Text, less the apostrophe that systems put before an id to stop Excel from reading it as a number."""
+    text = as_text(cells)
+    return as_text(text.str.replace(r"^'(.*?)'?$", "${1}")) if text.str.starts_with("'").any() else text
+
+
 def without_blanks(text: pl.Series, *, numeric: bool = False) -> pl.Series:
     """Null in place of the words that stand for nothing, such as `NA`."""
     blank = text.str.to_lowercase().is_in(_BLANK_NUMBER if numeric else _BLANK) | (text == "-9999")

@@ -30,7 +30,7 @@ def read_customers(
             *(_unified(rows, rows.text(name, required=True)) for name in ("lca", "station_id")),
             *(rows.dates(name, timezone) for name in ("enrolled_on", "left_on")),
             rows.whole_number("program_year", 1980, 2100, required=False),
-            rows.number("weight").fill_null(1.0),
+            (weight := rows.number("weight")).fill_null(1.0),
             *map(rows.number, ("fsl_kw", "next_fsl_kw")),
             rows.text("naics"),
             _program_lists(rows.text("programs")),
@@ -41,6 +41,11 @@ def read_customers(
         repeats = ~listed.select(pl.struct(pl.all()).is_first_distinct()).to_series()
         _refuse_contradictions(rows, listed, repeats, segments)
     rows.report(repeats, "duplicate_row", "dropped", listed["meter_id"])
+    # A pool is often left unweighted beside a weighted sample of participants, so each is judged alone.
+    blanks = pl.DataFrame({"weight": weight, "in_pool": listed["enrolled_on"].is_null()}).select(
+        pl.col("weight").is_null() & (pl.col("weight") != 1).any().over("in_pool")
+    )
+    rows.report(blanks.to_series() & ~repeats, "blank_weight", "given a weight of 1", listed["meter_id"])
     never = listed["left_on"].is_not_null() & listed["enrolled_on"].is_null()
     rows.report(never, "left_without_enrolling", "kept in the control pool", listed["meter_id"])
     return _with_next_fsl(listed.filter(~repeats)).sort("meter_id", "program_year"), rows.issues
@@ -86,7 +91,7 @@ def _refuse_contradictions(rows: Rows, listed: pl.DataFrame, repeats: pl.Series,
         (twice & cut, "is an id that Excel has cut to scientific notation", "Export the ids again as text."),
         (twice & ~cut, "has two different rows", "Keep one, or tell them apart with program_year."),
         (listed["left_on"] < listed["enrolled_on"], "left before it enrolled", "Correct the dates."),
-        (listed["weight"] <= 0, "has a weight that is not positive", "Correct it, or leave it blank."),
+        (listed["weight"] <= 0, "has a weight that is not positive", "Correct it."),
         *(
             (
                 listed[name].str.to_lowercase() == ALL.lower(),

@@ -118,6 +118,8 @@ def _customer_limits(rows: Rows, own: Sequence[str], customers: pl.DataFrame) ->
     """Each row's filled customer columns as JSON, such as `{"lca": "Kern"}`; `{}` means everyone."""
     limits = {}
     for name in sorted(set(rows.frame.columns) - {*own, "program_year"}):
+        if name in rows.used and name not in customers.columns:
+            continue  # Such as a column of time zones.
         if name not in customers.columns:
             rows.issues.append(
                 Issue(rows.file, "unknown_column", rows.frame.height, "ignored: not a customer column", name)

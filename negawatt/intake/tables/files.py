@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,22 @@ from negawatt.intake.formats.sources import data_members, open_tables
 from negawatt.intake.tables.cells import as_text
 from negawatt.intake.tables.headers import Vocabulary
 from negawatt.intake.tables.rows import TOTALS, Rows
+from negawatt.intake.tables.time_columns import with_plain_times
 from negawatt.settings.inputs import InputSettings
 
 _NOTE = r"^[#*(]|^\p{L}.*\s"
+_UNIT = r"(?i)^[\[(]?([km]?wh?|(°|deg ?)?[cf])[\])]?$"
+_opened: ContextVar[list[Rows] | None] = ContextVar("opened", default=None)
+
+
+@contextmanager
+def tables_opened() -> Iterator[list[Rows]]:
+    """Gives a list that each table read within it joins, so that the caller can say how they were read."""
+    token = _opened.set(tables := list[Rows]())
+    try:
+        yield tables
+    finally:
+        _opened.reset(token)
 
 
 @contextmanager
@@ -43,7 +57,7 @@ def read_rows(
     Columns in `required` and `optional` are found under their synonyms too. Those in `literal` keep that spelling,
     and the rest are named in lower case with underscores.
     """
-    settings = settings or InputSettings()
+    settings = (settings or InputSettings()).for_file(file)
     vocabulary = Vocabulary([*required, *optional], settings.columns, literal)
     with unpacked(root, file) as (members, scratch):
         first, *others = (rows for member in members for rows in rows_in(member, vocabulary, scratch, settings))
@@ -55,6 +69,8 @@ def read_rows(
         first.frame = pl.concat((rows.frame for rows in (first, *others)), how="diagonal_relaxed")
         first.row_numbers = pl.concat(rows.row_numbers for rows in (first, *others) if rows.row_numbers is not None)
         first.issues += [issue for rows in others for issue in rows.issues]
+    if (opened := _opened.get()) is not None:
+        opened.append(first)
     return first
 
 
@@ -62,6 +78,8 @@ def rows_in(member: Member, vocabulary: Vocabulary, scratch: Path, settings: Inp
     """Each table of an unpacked file."""
     tables, issues = open_tables(member, vocabulary, scratch, settings.encoding)
     for table in tables:
+        if {"timestamp", "start"} & set(vocabulary.columns):
+            table = with_plain_times(table, vocabulary, settings, scratch)
         names = vocabulary.names(table.file, table.headers)
         positions = {name: at for at, name in reversed(list(enumerate(names))) if name}
         frame = pl.concat(table.frames(range(len(names))), how="vertical_relaxed")
@@ -98,10 +116,20 @@ def non_data_rows(frame: pl.DataFrame, headers: Sequence[str], *, whole: bool) -
         if frame.height > 1 and text.to_series()[0] is None and no_digits.item():
             is_note[0] = True  # A row of units.
         is_total &= (filled < frame.width) | (at_end & (is_total.sum() == 1))
+    has_digits, has_unit = (
+        pl.any_horizontal(pl.all().str.contains(each).fill_null(False)) for each in (r"^\W?\d", _UNIT)
+    )
+    is_units = text.select(has_unit & ~has_digits).to_series()
+    if whole:  # Elsewhere in a table of names, C is a name.
+        is_units &= (pl.int_range(frame.height, eager=True) == 0) & text.select(has_digits.slice(1).any()).item()
+        is_units &= text.select(~pl.any_horizontal(pl.all().str.contains(r"^\p{L}+\d").fill_null(False))).to_series()
+        is_units &= first.str.contains(r"^[\[(]|(?i)utc|yy") | text.to_series().is_null()
+    is_note = is_note | is_units
+    begins_alike = (text.to_series() == headers[int(text.columns[0])].strip()) & ~text.select(has_digits).to_series()
     kinds = (
         pl.when(filled == 0)
         .then(pl.lit("blank_row"))
-        .when(repeats.to_series())
+        .when(repeats.to_series() | (begins_alike & (not whole)))
         .then(pl.lit("repeated_header"))
         .when(is_total)
         .then(pl.lit("totals_row"))

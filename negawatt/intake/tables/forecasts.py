@@ -6,10 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from negawatt.errors import InputError
+from negawatt.intake.quality.descriptions import some_of
 from negawatt.intake.quality.issues import Issue
-from negawatt.intake.tables.categories import respell, unify
+from negawatt.intake.tables.categories import fold, respell, unify
+from negawatt.intake.tables.cells import as_text
 from negawatt.intake.tables.files import read_rows
-from negawatt.intake.tables.rows import TIME_COLUMNS, Rows
+from negawatt.intake.tables.rows import SERIES_COLUMNS, Rows
+from negawatt.intake.tables.series import column_telling_apart, in_conflict
 from negawatt.intake.weather.observations import TEMPERATURE_COLUMNS, temperature_f
 from negawatt.settings.inputs import InputSettings
 
@@ -17,23 +20,56 @@ _DAY_TYPES = pl.Series(["Monthly peak", "Typical event"])
 Read = tuple[pl.DataFrame, list[Issue]]
 
 
-def _hours(rows: Rows, timezone: str) -> list[pl.Series]:
-    moments = rows.timestamps(timezone)
+def _hours(moments: pl.Series) -> list[pl.Series]:
     return [moments.dt.date().alias("date"), (moments.dt.hour() + 1).alias("hour_ending")]
 
 
-def _hourly_means(rows: Rows, key: list[pl.Series], values: list[pl.Series]) -> pl.DataFrame:
+def _hourly_means(
+    rows: Rows, labels: list[pl.Series], moments: pl.Series, values: list[pl.Series], timezone: str
+) -> pl.DataFrame:
+    key = [*labels, *_hours(moments)]
     rows.report(values[0].is_null(), "missing_value", "set aside", key[-2])
+    rows.report(in_conflict(labels, moments, values[0], timezone), "conflicting_values", "averaged", moments)
     names, table = [column.name for column in key], pl.DataFrame([*key, *values])
     return table.drop_nulls(values[0].name).sort(table.columns).group_by(names).mean().sort(names)
 
 
 def system_load(root: Path, file: str, timezone: str, settings: InputSettings | None = None) -> Read:
-    """Mean `mw` for each `date` and `hour_ending`."""
-    rows = read_rows(root, file, ("mw",), TIME_COLUMNS, settings)
+    """Mean `mw` for each `date` and `hour_ending`, summed over the areas that the settings name."""
+    rows = read_rows(root, file, ("mw",), SERIES_COLUMNS, settings)
+    area = _keep_areas(rows, rows.settings.system_load_areas)
     with rows.all_errors():
-        key, mw = _hours(rows, timezone), rows.number("mw")
-    return _hourly_means(rows, key, [mw]), rows.issues
+        moments, mw = rows.timestamps(timezone), rows.number("mw")
+    if column := column_telling_apart(rows, [area], moments, mw, timezone):
+        names = rows.text(column).drop_nulls().unique().sort().to_list()
+        cause = (
+            f"it has several loads for each time, told apart by {rows.headers[column].strip()} ({some_of(names, 15)})"
+        )
+        fix = (
+            "Keep only the rows to use, or name their area under [inputs] in study.toml: "
+            'system_load_areas = ["AREA"]. Several are added, so do not name a total with its parts.'
+        )
+        raise InputError(file, cause, fix)
+    hours = _hourly_means(rows, [area], moments, [mw], timezone)
+    totals = hours.group_by("date", "hour_ending", maintain_order=True).agg(pl.col("mw").sum(), areas=pl.len())
+    is_whole = pl.col("areas") == area.n_unique()
+    if len(short := totals.filter(~is_whole)["date"]):
+        rows.issues.append(Issue(file, "area_missing", len(short), "set aside", str(short.min())))
+    return totals.filter(is_whole).drop("areas").sort("date", "hour_ending"), rows.issues
+
+
+def _keep_areas(rows: Rows, areas: list[str]) -> pl.Series:
+    """Keeps the rows of some areas, in whichever column holds their names, and gives each row's."""
+    if not areas:
+        return rows.cells("").alias("area")
+    wanted = fold(pl.Series(areas).str.strip_chars())
+    for name in rows.frame.columns:
+        labels = fold(as_text(rows.frame[name]))
+        if wanted.is_in(labels.implode()).all():
+            rows.keep(labels.is_in(wanted.implode()).fill_null(False))
+            return fold(rows.text(name)).alias("area")
+    cause = f"no column holds {' and '.join(map(repr, areas))}"
+    raise InputError(rows.file, cause, "Correct system_load_areas under [inputs] in study.toml.")
 
 
 def read_system_load(root: Path, file: str, timezone: str, settings: InputSettings | None = None) -> pl.DataFrame:
@@ -87,11 +123,11 @@ def read_enrollment_forecast(
 
 def read_profiles(root: Path, file: str, timezone: str, customers: pl.DataFrame, settings: InputSettings) -> Read:
     """Mean `kw` of each published profile in each clock hour. `lca` and `customers` may be null."""
-    rows = read_rows(root, file, ("profile", "kw"), (*TIME_COLUMNS, "lca", "customers"), settings)
+    rows = read_rows(root, file, ("profile", "kw"), (*SERIES_COLUMNS, "lca", "customers"), settings)
     with rows.all_errors():
-        key = [rows.category("lca", customers["lca"]), rows.text("profile", required=True), *_hours(rows, timezone)]
-        values = [rows.number("kw"), rows.number("customers")]
-    return _hourly_means(rows, key, values), rows.issues
+        labels = [rows.category("lca", customers["lca"]), rows.text("profile", required=True)]
+        moments, values = rows.timestamps(timezone), [rows.number("kw"), rows.number("customers")]
+    return _hourly_means(rows, labels, moments, values, timezone), rows.issues
 
 
 def read_nominations(root: Path, file: str, timezone: str, customers: pl.DataFrame, settings: InputSettings) -> Read:

@@ -11,24 +11,25 @@ from negawatt.errors import InputError
 # In order of preference. Spaces and punctuation do not count.
 SYNONYMS = {
     "meter_id": "meter meternumber meterno meternum mtrid servicepointid servicepoint spid sdpid usagepoint "
-    "usagepointid lclid mpan nmi esiid serviceagreementid said serviceaccountid serviceaccount serviceid premiseid "
+    "usagepointid lclid mpan mprn nmi recorderid recorder esiid serviceagreementid said serviceaccountid serviceaccount serviceid premiseid "
     "premise siteid customerid custid accountid accountnumber accountno account acctid acct id",
     "timestamp": "datetime dateandtime readingtime readtime readdatetime readingdatetime intervaltime intervaldatetime "
     "localtime localdatetime datetimelocal timestamplocal observationtime obstime validtime valid dttm ts tstp",
-    "date": "readdate readingdate usagedate intervaldate eventdate localdate tradedate oprdt excludeddate day",
-    "time": "timeofday",
-    "hour": "hr",
+    "date": "readdate readingdate usagedate intervaldate eventdate localdate tradedate oprdt operday operatingday excludeddate day",
+    "time": "timeofday hhmm",
+    "hour": "hr hh",
     "hour_ending": "he hourend hrending hrend endhour oprhr",
     "hour_beginning": "hb hourbegin hourstart hourstarting starthour",
     "start": "starttime startdatetime startsat starttimestamp intervalstart intervalstarttime intervalbeginning "
-    "periodstart eventstart eventstarttime begin begintime from",
+    "periodstart intervalstarttimegmt eventstart eventstarttime begin begintime from",
     "end": "endtime enddatetime endsat endtimestamp intervalend intervalendtime intervalending periodend periodending "
     "eventend eventendtime stop finish to",
     "notified_at": "notified notification notificationtime notificationdatetime notice noticetime notifiedon",
-    "channel": "direction flowdirection flow energydirection",
+    "channel": "direction flowdirection flow energydirection channelid channelnumber channelname nmisuffix",
+    "duration": "intervallength intervalminutes intervalduration durationminutes durationmin minutes",
     "unit": "units uom unitofmeasure",
     "lca": "localcapacityarea lcaname capacityarea",
-    "station_id": "station weatherstation weatherstationid stationcode wxstation stn stationname",
+    "station_id": "station weatherstation weatherstationid stationcode wxstation stn stationname stnid climateid locationid",
     "enrolled_on": "enrolled enrollmentdate enrolmentdate enrolldate enrolleddate dateenrolled joinedon joindate",
     "left_on": "left unenrolledon unenrollmentdate unenrolldate deenrollmentdate deenrolldate disenrollmentdate "
     "exitdate dateleft leftdate",
@@ -41,15 +42,26 @@ SYNONYMS = {
     "temp_f": "temperaturef tempdegf temperaturedegf tempfahrenheit temperaturefahrenheit drybulbf airtempf "
     "airtemperaturef tmpf degf fahrenheit",
     "temp_c": "temperaturec tempdegc temperaturedegc tempcelsius temperaturecelsius drybulbc airtempc "
-    "airtemperaturec tmpc degc celsius",
-    "temperature": "temp airtemperature airtemp drybulb drybulbtemperature",
-    "humidity": "relativehumidity rh rhum relh humiditypct",
-    "irradiance": "ghi ghiwm2 irradiancewm2 solarradiation globalhorizontalirradiance",
-    "mw": "loadmw systemload systemloadmw demandmw load demand",
+    "airtemperaturec tmpc degc celsius t2m",
+    "temperature": "temp airtemperature airtemp drybulb drybulbtemperature temperature2m outdoortemperature "
+    "outdoorairtemperature outsidetemperature oat",
+    "humidity": "relativehumidity rh rhum relh humiditypct relhum relativehumidity2m rh2m",
+    "irradiance": "ghi ghiwm2 irradiancewm2 solarradiation globalhorizontalirradiance allskysfcswdwn",
+    "mw": "loadmw systemload systemloadmw demandmw load demand integratedload totalload systemtotal total",
     "customers": "enrollment enrolment participants accounts customercount",
     "year": "forecastyear",
     "scenario": "weatherscenario weatheryear",
 }
+
+_STARTS, _ENDS = {"start", "starting", "begin", "beginning"}, {"end", "ending"}
+_TIMES = {"time", "datetime", "timestamp", "stamp", "dttm"}
+_AROUND_TIMES = set(
+    "usage read reading interval energy consumption delivered received period and of the local meter bucket "  # noqa: SIM905
+    "measurement observation obs sample operating delivery trade settlement event date hour".split()
+)
+_ZONE_SUFFIX = r"(?:[\W_]|(?<=[a-z])(?=(?-i:[A-Z]{3})))(utc|gmt|lst|[pmce][sdp]t|aest|ces?t)\W*$"
+_GUESSED = 300
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}"
 
 
 def column_name(header: str) -> str:
@@ -64,6 +76,30 @@ def find_column(name: str, columns: Iterable[str]) -> str | None:
 
 def squash(header: str) -> str:
     return column_name(header).replace("_", "")
+
+
+def header_words(header: str) -> set[str]:
+    """The words of a header, also where it runs them together as `StartTime`."""
+    return set(column_name(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", header)).split("_")) - {""}
+
+
+def marks_end(header: str) -> bool | None:
+    """Whether a time's header says that it ends its interval, or starts it. None if it says neither."""
+    words = header_words(header.partition("(")[0] if header.startswith(("start (", "end (")) else header)
+    return bool(words & _ENDS) if bool(words & _ENDS) != bool(words & _STARTS) else None
+
+
+def _time_column(header: str) -> str | None:
+    """The column meant by a header that no list holds, such as `USAGE_START_TIME` or `Read Date and End Time`."""
+    words = header_words(header)
+    has_time, edge = bool(words & _TIMES), marks_end(header)
+    if not words <= _STARTS | _ENDS | _TIMES | _AROUND_TIMES:
+        return None
+    if edge is not None and (has_time or words & {"date", "interval", "period"}):
+        return ("end" if edge else "start") + "_date" * ("date" in words and not has_time)
+    if has_time:
+        return "time" if words & {"date", *_TIMES} == {"time"} else "timestamp"
+    return "date" if "date" in words else None
 
 
 @dataclass(frozen=True)
@@ -88,11 +124,15 @@ class Vocabulary:
 
     def _meaning(self, header: str) -> tuple[int, str] | None:
         # A zone or a format may follow the name, as in `Timestamp (UTC)` or `Date (MM/DD/YYYY)`.
-        bare = re.sub(r"\(.*\)|[\W_](utc|gmt|[pmce]st)\W*$", "", header, flags=re.IGNORECASE)
-        found = self._meanings.get(squash(header))
-        if found is None and (found := self._meanings.get(squash(bare))):
-            return found[0] + 100, found[1]
-        return found
+        if found := self._meanings.get(squash(header)):
+            return found
+        bare = re.sub(rf"\(.*\)|\[.*\]|{_ZONE_SUFFIX}", "", header, flags=re.IGNORECASE)
+        # Of one time in two zones, that in UTC is never in doubt.
+        is_local = not re.search(r"(?i)utc|gmt", header)
+        if found := self._meanings.get(squash(bare)):
+            return found[0] + 100 + 50 * is_local, found[1]
+        column = _time_column(bare) if "timestamp" in self.columns or "start" in self.columns else None
+        return (_GUESSED + is_local, column) if column in self.columns else None
 
     def score(self, cells: Sequence[str]) -> int:
         """How many of its columns a row names."""
@@ -106,7 +146,7 @@ class Vocabulary:
         for rank, column, at in claims:
             if column not in taken:
                 taken[column], names[at] = rank, column
-            elif taken[column] == rank:
+            elif taken[column] == rank < _GUESSED:
                 raise InputError(file, f"two columns are headed {headers[at].strip()}", "Remove or rename one.")
             elif names[at] == column:
                 names[at] = f"{column}_unused"
@@ -119,5 +159,7 @@ def find_header(rows: Sequence[Sequence[str]], vocabulary: Vocabulary) -> tuple[
     scores = [vocabulary.score(row[:200]) for row in rows]
     if not any(scores):
         return (0, max(filled, default=0)), next((at for at, n in enumerate(filled) if 2 * n > max(filled)), 0)
-    at = max(range(len(rows)), key=lambda at: (scores[at], filled[at], -at))
+    # `Start date,7/1/2019` is a note above the header.
+    is_note = [n == 2 and any(re.search(_DATE, cell) for cell in row) for n, row in zip(filled, rows, strict=True)]
+    at = max(range(len(rows)), key=lambda at: (scores[at] - is_note[at] / 2, filled[at], -at))
     return (scores[at], filled[at]), at

@@ -8,6 +8,7 @@ from negawatt.intake.tables.cells import as_text, without_blanks
 MONTHS = {name: number for number, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "hst": -10, "akst": -9, "akdt": -8}
 ZONE_HOURS |= {"pst": -8, "pdt": -7, "mst": -7, "mdt": -6, "cst": -6, "cdt": -5, "est": -5, "edt": -4}
+ZONE_HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _EXCEL_DAYS_TO_1970 = 25_569
 _EITHER_ORDER = r"(?<a>\d\d?)[-/.] ?(?<b>\d\d?)[-/.] ?(?<y2>\d{4}|\d\d)"
 _DATE = (
@@ -71,7 +72,7 @@ def as_times(cells: pl.Series, day_first: bool = False) -> pl.DataFrame:
     )
     written = pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
     number = pl.col("number")
-    is_serial = number.is_between(20_000, 80_000)
+    is_serial = number.is_between(20_000, 80_000) & ~pl.lit(text.str.starts_with("0"))  # 071824 is a date.
     counted_s = (
         pl.when(is_serial)
         # Serials are often cut to five decimals, which is most of a second.

@@ -2,18 +2,21 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
 from negawatt.errors import InputError
-from negawatt.intake.formats.format import WeatherFormat
+from negawatt.intake.formats.format import WeatherFormat, WeatherTable
 from negawatt.intake.formats.registry import find_format
+from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.tables.categories import respell, unify
 from negawatt.intake.tables.files import rows_in, unpacked
+from negawatt.intake.tables.rows import Rows
 from negawatt.intake.weather.observations import MEASURES, Observations, read_observations, weather_vocabulary
+from negawatt.intake.weather.sun import check_weather
 from negawatt.intake.weather.typical_years import TYPICAL_SCHEMA, is_typical_table, typical_table
 from negawatt.settings.inputs import InputSettings
 
@@ -34,41 +37,60 @@ class WeatherFile:
     typical: pl.DataFrame
     issues: list[Issue]
     aliases: dict[str, list[str]]
+    descriptions: list[Description] = field(default_factory=list)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True)
         for name in ("hours", "typical"):
             with (folder / name).open("wb") as handle:
                 getattr(self, name).write_parquet(handle)
-        (folder / "summary.json").write_text(json.dumps([self.issues, self.aliases]), encoding="utf-8")
+        issues = [issue[:6] for issue in self.issues]
+        summary = [issues, self.aliases, list(map(asdict, self.descriptions))]
+        (folder / "summary.json").write_text(json.dumps(summary), encoding="utf-8")
 
     @classmethod
     def load(cls, file: str, folder: Path) -> "WeatherFile":
-        issues, aliases = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        issues, aliases, described = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
         hours, typical = (pl.read_parquet((folder / name).read_bytes()) for name in ("hours", "typical"))
-        return cls(file, hours, typical, [Issue(*fields) for fields in issues], aliases)
+        return cls(
+            file, hours, typical, [Issue(*fields) for fields in issues], aliases, [Description(**d) for d in described]
+        )
 
 
 def parse_weather_file(root: Path, file: str, timezone: str, settings: InputSettings) -> WeatherFile:
     found: list[Observations] = []
+    settings = settings.for_file(file)
     with unpacked(root, file) as (members, scratch):
         for member in members:
             if known := find_format(member, WeatherFormat):
                 found.append(known.read(member, scratch, timezone))
             else:
-                for rows in rows_in(member, weather_vocabulary(settings), scratch, settings):
-                    is_typical = is_typical_table(rows)
-                    found.append(
-                        typical_table(rows, member.stem)
-                        if is_typical
-                        else read_observations(rows, member.stem, timezone)
-                    )
+                tables = rows_in(member, weather_vocabulary(settings), scratch, settings)
+                found += [_read_table(rows, member.stem, timezone) for rows in tables]
     observed = [each.frame.rename({"timestamp": "hour"}) for each in found if "timestamp" in each.frame.columns]
     typical = [each.frame for each in found if "timestamp" not in each.frame.columns]
     issues = [issue for each in found for issue in each.issues]
     hours = _hourly(file, pl.concat([_HOURS_SCHEMA.to_frame(), *observed]).drop_nulls("temp_f"), timezone, issues)
     aliases = {name: others for each in found for name, others in each.aliases.items()}
-    return WeatherFile(file, hours, pl.concat([TYPICAL_SCHEMA.to_frame(), *typical]), issues, aliases)
+    if settings.check_against_sun:
+        issues += check_weather(file, hours, timezone)
+    described = [
+        replace(each.description, interval_minutes=_usual_minutes(each.frame)) for each in found if each.description
+    ]
+    return WeatherFile(file, hours, pl.concat([TYPICAL_SCHEMA.to_frame(), *typical]), issues, aliases, described)
+
+
+def _read_table(rows: Rows, name: str, timezone: str) -> Observations:
+    if known := find_format(rows, WeatherTable):
+        return known.read(rows, name, timezone)
+    return typical_table(rows, name) if is_typical_table(rows) else read_observations(rows, name, timezone)
+
+
+def _usual_minutes(observed: pl.DataFrame) -> list[int]:
+    """The commonest step between observations."""
+    if "timestamp" not in observed.columns:
+        return [60]
+    return observed["timestamp"].unique().sort().diff().drop_nulls().dt.total_minutes().mode().sort().head(1).to_list()
 
 
 def _hourly(file: str, observed: pl.DataFrame, timezone: str, issues: list[Issue]) -> pl.DataFrame:

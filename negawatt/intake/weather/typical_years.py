@@ -3,7 +3,7 @@
 import polars as pl
 
 from negawatt.intake.tables.rows import Rows
-from negawatt.intake.weather.observations import Observations, temperature_f
+from negawatt.intake.weather.observations import Observations, station_names, temperature_f
 
 TYPICAL_SCHEMA = pl.Schema(
     {"station_id": pl.String()}
@@ -20,9 +20,7 @@ def is_typical_table(rows: Rows) -> bool:
 def typical_table(rows: Rows, name: str) -> Observations:
     with rows.all_errors():
         columns = [
-            rows.text("station_id", required=True)
-            if rows.has("station_id")
-            else pl.repeat(name, rows.frame.height, eager=True),
+            station_names(rows, name),
             *(
                 rows.whole_number(each, 1, highest)
                 for each, highest in (("month", 12), ("day", 31), ("hour_ending", 24))
@@ -33,4 +31,7 @@ def typical_table(rows: Rows, name: str) -> Observations:
     rows.report(columns[4].is_null(), "missing_value", "set aside", columns[0])
     frame = pl.DataFrame(dict(zip(TYPICAL_SCHEMA, columns, strict=True)), TYPICAL_SCHEMA).drop_nulls("temp_f")
     key = TYPICAL_SCHEMA.names()[:4]
-    return Observations(frame.group_by(key).mean().sort(key), rows.issues)
+    if (again := frame.unique().filter(~pl.struct(key).is_first_distinct()).sort(key)).height:
+        example = "{} month {}, day {}, hour ending {}".format(*again.row(0)[:4])
+        rows.issues.append(Issue(rows.file, "conflicting_temperatures", again.height, "averaged", example))
+    return Observations(frame.group_by(key).mean().sort(key), rows.issues, description=rows.describe())

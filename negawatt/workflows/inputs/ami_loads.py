@@ -55,7 +55,7 @@ class Partition:
     def batches(self, workers: Workers) -> Iterator[dict[str, pl.DataFrame]]:
         meters = self.numbered_meters()
         in_year = pl.col("month").is_between(self.dates[0].item(), self.dates[-1].item())
-        indexes = [each.index(self.aliases).with_columns(folder=pl.lit(str(each.folder))) for each in self.files]
+        indexes = [each.index(self.aliases) for each in self.files]
         runs = pl.concat(
             [NO_RUNS, *(index.filter(in_year).join(meters, "meter_id").select(NO_RUNS.columns) for index in indexes)]
         )
@@ -86,27 +86,35 @@ class Partition:
     def unmatched(self, listed: pl.Series, sources: pl.DataFrame) -> list[Issue]:
         """Customers with no readings; or, if none are listed here, readings with no customer."""
         if listed.is_empty():
-            firsts = {
-                each.file: each.index(self.aliases).join(self.meters, "meter_id")["meter_id"].min()
-                for each in self.files
-            }
+            ids = {each.file: each.index(self.aliases).join(self.meters, "meter_id")["meter_id"] for each in self.files}
+            action = "stored, but not analysed"
             return [
-                Issue(file, "meter_not_in_customers", readings, "stored, but not analysed", str(firsts[file]))
+                Issue(
+                    file, "meter_not_in_customers", readings, action, str(ids[file].min()), meters=frozenset(ids[file])
+                )
                 for file, readings in sources.select("file", "readings").rows()
             ]
         silent = listed.filter(~listed.is_in(self.meters["meter_id"].implode()))
         return [
-            Issue("data/meters", "customer_without_readings", len(silent), "kept", first) for first in silent.head(1)
+            Issue("data/meters", "customer_without_readings", len(silent), "kept", first, meters=frozenset(silent))
+            for first in silent.head(1)
         ]
 
 
 def open_partition(
-    read: Callable[[str], pl.DataFrame], caches: Mapping[str, Path], aliases: pl.DataFrame, dates: Dates
+    read: Callable[[str], pl.DataFrame],
+    caches: Mapping[str, Path],
+    aliases: pl.DataFrame,
+    dates: Dates,
+    corrected: Mapping[str, Path] | None = None,
 ) -> Partition:
-    """`read` gives the partition's rows of an intake table."""
+    """`read` gives the partition's rows of an intake table. `caches` and `corrected` are folders, by file."""
     sources = read("meter_sources")
     partition = Partition(
-        [ParsedFile(file, caches[file]) for file in sources["file"]], aliases, read("stored_meters"), dates
+        [ParsedFile(file, caches[file], (corrected or {}).get(file)) for file in sources["file"]],
+        aliases,
+        read("stored_meters"),
+        dates,
     )
     partition.issues += partition.unmatched(read("roster")["meter_id"], sources)
     return partition
@@ -138,10 +146,13 @@ def _sources(context: Context, lca: str) -> pl.DataFrame:
 def _store_readings(context: Context, lca: str) -> Output:
     program = context.settings.program
     dates = year_dates(context.year, program.first_month)
-    caches = {file: context.cache / name for file, name in context.peek(INTAKE, "meter_files").rows()}
+    caches, corrected = (
+        {file: context.cache / name for file, name in context.peek(INTAKE, table).rows()}
+        for table in ("meter_files", "corrected_files")
+    )
     aliases = context.peek(INTAKE, "meter_aliases")
     partition = open_partition(
-        lambda table: context.input(table, program_year=context.year, lca=lca), caches, aliases, dates
+        lambda table: context.input(table, program_year=context.year, lca=lca), caches, aliases, dates, corrected
     )
     starts_at = pl.from_epoch(pl.Series(day_starts(dates, program.timezone)), "s").dt.replace_time_zone("UTC")
     output = Output(

@@ -4,7 +4,7 @@ from negawatt.intake.quality.issues import Issue, summarize
 from negawatt.intake.quality.load_flags import FLAGS
 from negawatt.workflows.steps import Check
 
-_HARMLESS = (
+HARMLESS = (
     "spelling_unified",
     "totals_row",
     "note_row",
@@ -12,6 +12,8 @@ _HARMLESS = (
     "not_data",
     "weather_gap",
     "daily_summary",
+    "unused_column",
+    "ignored_channel",
 )
 
 
@@ -19,6 +21,6 @@ def issue_checks(issues: list[Issue], faults: str, flags: str) -> list[Check]:
     """Two checks that list issues: those that lose or assume something, and values that only look wrong."""
     flagged, others = ([each for each in issues if (each.kind in FLAGS) == is_flag] for is_flag in (True, False))
     return [
-        Check(faults, all(each.kind in _HARMLESS for each in others), summarize(others)),
+        Check(faults, all(each.kind in HARMLESS for each in others), summarize(others)),
         Check(flags, not flagged, summarize(flagged)),
     ]

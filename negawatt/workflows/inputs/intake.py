@@ -3,7 +3,7 @@
 import shutil
 import uuid
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,12 +13,14 @@ import polars as pl
 from negawatt import fingerprints
 from negawatt.clock import program_year
 from negawatt.errors import InputError
-from negawatt.intake.files import in_folder
+from negawatt.intake.files import in_folder, names_of_meter
 from negawatt.intake.inputs import Inputs, try_inputs
 from negawatt.intake.meters import catalog
 from negawatt.intake.meters.cache import ParsedFile
+from negawatt.intake.meters.corrections import with_stored_lengths
 from negawatt.intake.meters.files import Mapper, ParseJob, parse_meter_file
 from negawatt.intake.meters.ids import explain_unmatched, resolve_aliases
+from negawatt.intake.meters.refusals import refuse_misreading
 from negawatt.intake.quality.issues import Issue, gather, raise_all
 from negawatt.intake.quality.ledger import ledger_frame
 from negawatt.intake.quality.load_flags import flag_watt_hours
@@ -26,6 +28,7 @@ from negawatt.intake.tables.customers import yearly_roster
 from negawatt.intake.weather.files import WeatherFile, long_gaps, parse_weather_file
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.checks import issue_checks
+from negawatt.workflows.inputs.corrections import habits_to_borrow, write_corrected
 from negawatt.workflows.steps import Output
 from negawatt.workflows.workers import Workers
 
@@ -69,6 +72,7 @@ class Survey:
         if parsed and "customers" in inputs.tables:
             with gather(inputs.errors):
                 self._place_readings(inputs, parsed)
+        _account_for(inputs, parsed)
         return inputs
 
     def meters_alone(self) -> Inputs:
@@ -78,32 +82,68 @@ class Survey:
         parsed = self._read_meters(inputs)
         raise_all(inputs.errors)
         nobody = pl.Schema({"program_year": pl.Int32(), "meter_id": pl.String(), "lca": pl.String()}).to_frame()
-        aliases, index = self._index(parsed, nobody["meter_id"])
+        aliases, index = self._index(inputs, parsed, nobody["meter_id"])
+        raise_all(inputs.errors)
         if index.is_empty():
             raise _no_readings()
+        _account_for(inputs, parsed)
         inputs.tables |= _placed(parsed, aliases, index, nobody.with_columns(enrolled_on=pl.lit(None, pl.Date)))
         inputs.tables["year_lcas"] = inputs.tables["meter_sources"].select("program_year", "lca").unique()
         inputs.issues += flag_watt_hours(index)
         return inputs
 
     def _read_meters(self, inputs: Inputs) -> list[ParsedFile]:
-        parsed = self._meters(inputs.errors)
-        inputs.issues += [issue for source in parsed for issue in source.issues()]
-        inputs.tables["reading_ledger"] = ledger_frame(entry for source in parsed for entry in source.ledger())
-        return parsed
+        """The cache of every meter file that can be parsed, in order of precedence."""
+        files = in_folder(list(self.files), "meters")
+        names = pl.Series([name for file in files for name in names_of_meter(file)], dtype=pl.String)
+        ids = inputs.tables["customers"]["meter_id"] if "customers" in inputs.tables else names.clear()
+        listed = set(names.filter(names.is_in(ids.implode())))
+        parsed = self._meters(dict.fromkeys(files, ()), listed, inputs.errors)
+        if borrowed := habits_to_borrow(list(parsed.values())):
+            parsed |= self._meters(borrowed, listed, inputs.errors)
+        return list(parsed.values())
 
-    def _index(self, parsed: list[ParsedFile], listed: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The ids that the customers file knows meters by, and a row for each file, series and month."""
+    def _index(self, inputs: Inputs, parsed: list[ParsedFile], listed: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The ids that the customers file knows meters by, and a row for each file, series and month.
+
+        A file whose few readings take their interval from the others is replaced in `parsed`.
+        """
         if not parsed:
             raise _no_readings()
-        aliases = resolve_aliases({source.file: source.aliases() for source in parsed}, listed)
-        index = pl.concat(source.index(aliases) for source in parsed)
-        return aliases, index.with_columns(program_year(pl.col("month"), self.settings.program.first_month))
+        named_for_files = {name for source in parsed for name in source.summaries[0].named_for_file}
+        aliases = resolve_aliases({source.file: source.aliases() for source in parsed}, listed, named_for_files)
+        indexes = [source.index(aliases).with_columns(rank=rank) for rank, source in enumerate(parsed)]
+        as_parsed = pl.concat(indexes)
+        for rank, source in enumerate(parsed):
+            if source.has_few:
+                parsed[rank] = source = self._corrected(source, aliases, as_parsed)
+                indexes[rank] = source.index(aliases).with_columns(rank=rank)
+                with gather(inputs.errors):
+                    refuse_misreading(source.file, source.summaries[-1].issues, source.ledger())
+        return aliases, pl.concat(indexes).with_columns(
+            program_year(pl.col("month"), self.settings.program.first_month)
+        )
+
+    def _corrected(self, source: ParsedFile, aliases: pl.DataFrame, index: pl.DataFrame) -> ParsedFile:
+        timezone = self.settings.program.timezone
+        few = with_stored_lengths(source, aliases, index, timezone)
+        if (few["length_s"] == few["guess_s"]).all():
+            return source
+        recipe = [
+            source.folder.name,
+            fingerprints.of_frame(few.select("length_s")),
+            fingerprints.of_code(write_corrected.__module__),
+        ]
+        self.caches.append(name := fingerprints.of_value(recipe))
+        if self.full or not (self.cache / name).exists():
+            write_corrected(source.file, few, timezone, draft := self._draft())
+            self._keep(source.file, draft, self.cache / name)
+        return replace(source, corrected=self.cache / name)
 
     def _place_readings(self, inputs: Inputs, parsed: list[ParsedFile]) -> None:
         tables, customers_file = inputs.tables, inputs.files["customers"]
         customers = tables.pop("customers")
-        aliases, index = self._index(parsed, customers["meter_id"])
+        aliases, index = self._index(inputs, parsed, customers["meter_id"])
         if index.is_empty():
             if inputs.errors:
                 return
@@ -112,6 +152,9 @@ class Survey:
         tables |= _placed(parsed, aliases, index, roster) | {"named_files": named_files(inputs)}
         causes = explain_unmatched(index.select("file", "meter_id"), customers["meter_id"], customers_file)
         inputs.issues += carried + causes + flag_watt_hours(index)
+        if roster["enrolled_on"].count() and not tables["stored_meters"]["participant"].any():
+            example = f"meter files have {index['meter_id'].min()!s}, participants {roster.drop_nulls('enrolled_on')['meter_id'].min()!s}"
+            inputs.issues.append(Issue("data/meters", "no_participant_readings", 1, "nothing is estimated", example))
         if not inputs.errors:
             inputs.issues += _events_without_data(tables["events"], tables["data_days"], inputs.files.get("events", ""))
             inputs.issues += long_gaps(tables["weather"], roster["station_id"], tables["data_days"]["date"])
@@ -122,7 +165,11 @@ class Survey:
 
     def _folder(self, file: str, parser: Callable[..., object], *settings: object) -> Path:
         """Where a file's cache is, or will be."""
-        shared = [self.settings.inputs.model_dump(), self.settings.program.timezone, pl.__version__]
+        shared = [
+            self.settings.inputs.for_file(file).model_dump(exclude={"system_load_areas"}),
+            self.settings.program.timezone,
+            fingerprints.libraries(),
+        ]
         name = fingerprints.of_value(
             [file, self.files[file], fingerprints.of_code(parser.__module__), shared, settings]
         )
@@ -153,18 +200,19 @@ class Survey:
             self._keep(file, draft, folder)
         return WeatherFile.load(file, folder)
 
-    def _meters(self, errors: list[InputError]) -> list[ParsedFile]:
-        """The cache of every meter file that can be parsed."""
+    def _meters(
+        self, habits: Mapping[str, tuple[str, ...]], listed: set[str], errors: list[InputError]
+    ) -> dict[str, ParsedFile]:
+        """Parses the files that are not yet cached, given the `habits` that each borrows and the `listed` ids."""
         meters, inputs = self.settings.meters.model_copy(), self.settings.inputs.model_copy()
-        recipe = meters.model_dump(exclude={"load"})
-        folders = {file: self._folder(file, parse_meter_file, recipe) for file in in_folder(list(self.files), "meters")}
-        jobs = [
-            ParseJob(
-                self.root, file, meters, inputs, self.settings.program.timezone, self._draft(), self.workers.shard_bytes
-            )
-            for file, folder in folders.items()
-            if self.full or not folder.exists()
-        ]
+        folders, jobs = {}, []
+        for file, borrowed in habits.items():
+            is_listed = not listed.isdisjoint(names_of_meter(file))
+            recipe = meters.for_file(file).model_dump(exclude={"load"})
+            folders[file] = self._folder(file, parse_meter_file, recipe, is_listed, borrowed)
+            if self.full or not folders[file].exists():
+                place = (self.settings.program.timezone, self._draft(), self.workers.shard_bytes)
+                jobs.append(ParseJob(self.root, file, meters, inputs, *place, is_listed, borrowed, among_others=True))
         is_large = {
             job.file: len(jobs) == 1 or (self.root / job.file).stat().st_size > _LARGE_FILE_BYTES for job in jobs
         }
@@ -180,7 +228,13 @@ class Survey:
                 failed.remove(job.file)
             self.progress(f"{done} of {len(jobs)} meter files")
         self.progress(f"parsed {len(jobs)} of {len(folders)} meter files")
-        return [ParsedFile(file, folder) for file, folder in folders.items() if file not in failed]
+        return {file: ParsedFile(file, folder) for file, folder in folders.items() if file not in failed}
+
+
+def _account_for(inputs: Inputs, parsed: list[ParsedFile]) -> None:
+    inputs.issues += [issue for source in parsed for issue in source.issues()]
+    inputs.descriptions += [each for source in parsed for each in source.descriptions()]
+    inputs.tables["reading_ledger"] = ledger_frame(entry for source in parsed for entry in source.ledger())
 
 
 def _no_readings() -> InputError:
@@ -199,6 +253,11 @@ def _placed(
         "data_days": catalog.data_days(placed),
         "meter_aliases": aliases,
         "meter_files": pl.DataFrame({"file": [p.file for p in parsed], "cache": [p.folder.name for p in parsed]}),
+        "corrected_files": pl.DataFrame(
+            [(p.file, p.corrected.name) for p in parsed if p.corrected],
+            dict.fromkeys(("file", "cache"), pl.String),
+            orient="row",
+        ),
     }
 
 
