@@ -1,5 +1,7 @@
 """DuckDB connections that stay offline, and quoting that keeps users' text as text."""
 
+import shutil
+import tempfile
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -22,6 +24,21 @@ def create(path: Path, *, portable: bool = False) -> duckdb.DuckDBPyConnection:
     database = duckdb.connect(path, config=_BOUNDED | ({"storage_compatibility_version": "v1.0.0"} if portable else {}))
     database.execute("SET enable_progress_bar = false")
     return database
+
+
+@contextmanager
+def writable(path: Path) -> Iterator[Path]:
+    """Where to write a database that is to end up at a path.
+
+    DuckDB takes a `?` for the start of a URL's query, and misplaces its log. Such a file is made in a private
+    temporary folder, and then moved.
+    """
+    if "?" not in str(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="negawatt-") as folder:
+        yield Path(folder, path.name)
+        shutil.move(Path(folder, path.name), path)
 
 
 def _new_instance() -> duckdb.DuckDBPyConnection:

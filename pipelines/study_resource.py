@@ -9,6 +9,7 @@ import dagster as dg
 from filelock import FileLock
 
 from negawatt.assets.registry import all_stages
+from negawatt.atomic import rename
 from negawatt.resources.cluster import open_workers
 from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.incremental.run_state import Observer, Scope
@@ -35,7 +36,7 @@ class StudyResource(dg.ConfigurableResource):  # type: ignore[type-arg]
 def open_instance(study: Study) -> dg.DagsterInstance:
     """The study's own Dagster instance, which the command line and the UI share."""
     home = study.dagster_home
-    home.parent.mkdir(exist_ok=True)
+    study.state.mkdir(exist_ok=True)
     with FileLock(study.state / "dagster.lock"):
         if not home.exists():
             # Made aside, because Dagster cannot open databases that a crash left half created.
@@ -46,5 +47,5 @@ def open_instance(study: Study) -> dg.DagsterInstance:
             with dg.DagsterInstance.from_config(str(draft)) as instance:
                 instance.all_instigator_state()
                 instance.get_dynamic_partitions("lcas")
-            draft.rename(home)
+            rename(draft, home)
         return dg.DagsterInstance.from_config(str(home))

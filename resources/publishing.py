@@ -1,6 +1,7 @@
 """Publishes `results.duckdb`."""
 
 import json
+import shutil
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -10,14 +11,16 @@ import duckdb
 import polars as pl
 
 from negawatt import fingerprints
-from negawatt.atomic import replace_file
+from negawatt.atomic import rename, replace_file
 from negawatt.dictionary import result_tables
 from negawatt.dictionary.schema import Table
+from negawatt.errors import InputError
 from negawatt.intake.files import RESULTS_FILE, SETTINGS_FILE
 from negawatt.resources.incremental.context import RecordedContext
 from negawatt.resources.incremental.run_state import PartitionState
 from negawatt.resources.store import Manifest
-from negawatt.sql import create, identifier, literal
+from negawatt.resources.study import Study
+from negawatt.sql import create, identifier, literal, writable
 from negawatt.version import FORMAT_VERSION, VERSION
 from negawatt.workflows.loads import HOURLY_COLUMNS
 from negawatt.workflows.meter_hours import meter_hours_sql
@@ -39,8 +42,16 @@ def publish_results(context: RecordedContext) -> Output:
     segments = context.settings.program.segments
     provenance = _provenance(context, states)
     draft, target = context.scratch / RESULTS_FILE, context.root / RESULTS_FILE
-    _start(draft, tuple(segments))
-    with create(draft, portable=True) as database:
+    study = Study(context.root)
+    if kept := _set_aside_edits(study):
+        message = (
+            f"Someone's unsaved changes to {RESULTS_FILE} were moved to {kept.name}, and are not in these results."
+        )
+        notice = pl.DataFrame(
+            [(*context.key, "results_were_not_edited", False, message)], provenance["checks"].schema, orient="row"
+        )
+        provenance["checks"] = pl.concat([provenance["checks"], notice])
+    with writable(draft) as path, _started(path, tuple(segments)) as database:
         for name, frame in provenance.items():
             database.register("provenance", frame.to_arrow())
             database.execute(f"INSERT INTO {name} BY NAME FROM provenance")
@@ -49,13 +60,36 @@ def publish_results(context: RecordedContext) -> Output:
         loads = [context.stored_path(manifest) for manifest in stored if any(map(manifest.rows.get, HOURLY_COLUMNS))]
         database.execute(f"CREATE VIEW meter_hours AS {meter_hours_sql(loads)}")
         database.execute("CHECKPOINT")
+    _set_aside_edits(study)
     replace_file(draft, target)
+    context.observe("file", study.results_log.name)  # A log that appears later makes the results stale.
     return Output(
         tables={"partitions": provenance["partitions"], "contents": _contents(states)},
         slices={"contents": ["program_year"]},
         files=[target],
         checks=_roll_up(provenance["partitions"], provenance["checks"]),
     )
+
+
+def _set_aside_edits(study: Study) -> Path | None:
+    """Moves a write-ahead log away, with the results that it belongs to, and gives their new name.
+
+    DuckDB would replay the log over whatever file next has that name.
+    """
+    if not study.results_log.exists():
+        return None
+    kept = study.root / f"results-edited-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}.duckdb"
+    if study.results.exists():
+        try:
+            kept.hardlink_to(study.results)  # Whoever still has the file open goes on writing to this one.
+        except OSError:
+            shutil.copyfile(study.results, kept)
+    try:
+        rename(study.results_log, kept.with_name(f"{kept.name}.wal"))
+    except InputError:
+        kept.unlink(missing_ok=True)
+        raise
+    return kept
 
 
 def _roll_up(partitions: pl.DataFrame, checks: pl.DataFrame) -> list[Check]:
@@ -69,17 +103,18 @@ def _roll_up(partitions: pl.DataFrame, checks: pl.DataFrame) -> list[Check]:
     ]
 
 
-def _start(draft: Path, segments: tuple[str, ...]) -> None:
-    """Writes a file of empty tables. Describing their columns is slow, so a process does it once."""
+def _started(draft: Path, segments: tuple[str, ...]) -> duckdb.DuckDBPyConnection:
+    """Opens a new file of empty tables. Describing their columns is slow, so a process does it once."""
     if segments in _EMPTY_FILES:
         draft.write_bytes(_EMPTY_FILES[segments])
-        return
-    with create(draft, portable=True) as database:
-        database.begin()
-        for table in result_tables().values():
-            _create(database, table, segments)
-        database.execute("COMMIT; CHECKPOINT")
-    _EMPTY_FILES[segments] = draft.read_bytes()
+    else:
+        with create(draft, portable=True) as database:
+            database.begin()
+            for table in result_tables().values():
+                _create(database, table, segments)
+            database.execute("COMMIT; CHECKPOINT")
+        _EMPTY_FILES[segments] = draft.read_bytes()
+    return create(draft, portable=True)
 
 
 def _create(database: duckdb.DuckDBPyConnection, table: Table, segments: Sequence[str]) -> None:

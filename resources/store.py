@@ -14,10 +14,10 @@ import polars as pl
 from filelock import FileLock, Timeout
 
 from negawatt import fingerprints
-from negawatt.atomic import replace_file, write_text
+from negawatt.atomic import rename, replace_file, write_text
 from negawatt.intake.quality.issues import issues_frame
 from negawatt.resources.study import Study
-from negawatt.sql import create, create_small, identifier, read_immutable
+from negawatt.sql import create, create_small, identifier, read_immutable, writable
 from negawatt.version import FORMAT_VERSION, refuse_newer_format
 from negawatt.workflows.steps import Key, Output
 
@@ -145,7 +145,7 @@ class Store:
         draft = self.scratch / f"{uuid.uuid4().hex}.duckdb"
         size_bytes = sum(frame.estimated_size() for frame in output.tables.values())
         is_small = output.batches == () and output.compress and size_bytes <= _SMALL_BYTES
-        with (create_small if is_small else create)(draft) as database:
+        with writable(draft) as path, (create_small if is_small else create)(path) as database:
             if not output.compress:
                 database.execute("SET force_compression = 'uncompressed'")
             for batch in output.batches:
@@ -190,7 +190,7 @@ class Store:
             for folder in list(self.cache.glob("*")):
                 if folder.name not in caches:
                     # Moved first, so that a crash cannot leave half a cache that looks whole.
-                    shutil.rmtree(folder.rename(self.scratch / folder.name))
+                    shutil.rmtree(rename(folder, self.scratch / folder.name))
 
     def _remove_files(self, names: set[str]) -> None:
         reports = self._study.root / "reports"

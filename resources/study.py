@@ -1,6 +1,10 @@
 """Where things are in a study folder."""
 
+import atexit
+import shutil
+import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from negawatt.errors import InputError
@@ -36,8 +40,13 @@ class Study:
         return self.root / RESULTS_FILE
 
     @property
+    def results_log(self) -> Path:
+        """Where DuckDB logs changes to the results, if someone opens them for writing."""
+        return self.root / f"{RESULTS_FILE}.wal"
+
+    @property
     def dagster_home(self) -> Path:
-        return self.state / "dagster"
+        return _fit_for_a_url(self.state) / "dagster"
 
     def settings(self) -> Settings:
         return read_settings(self.root / SETTINGS_FILE)
@@ -45,3 +54,14 @@ class Study:
     def input_files(self) -> list[str]:
         """Every data file, relative to the root and in name order."""
         return list_inputs(self.root)
+
+
+@cache
+def _fit_for_a_url(folder: Path) -> Path:
+    """The folder, or a link to it if its path has a `?`. Dagster puts the path in a database URL, which ends there."""
+    if "?" not in str(folder):
+        return folder
+    link = Path(tempfile.mkdtemp(prefix="negawatt-"), "state")
+    atexit.register(shutil.rmtree, link.parent, ignore_errors=True)
+    link.symlink_to(folder, target_is_directory=True)
+    return link

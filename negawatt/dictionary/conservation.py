@@ -9,7 +9,7 @@ TABLES = (
         "Mean savings over all hours of days without events, since the same months of the year before.",
         (*shared.GROUP, Column("model", "VARCHAR", "`two_period`, `daily` or `daily_weather`.")),
         (
-            shared.CUSTOMERS,
+            Column("customers", "DOUBLE", "All who enrolled between the periods and stayed, with a control or not."),
             Column("meters", "INTEGER", "Participants with a control."),
             Column("before_kw", "DOUBLE", "Participants' mean load the year before, kW a customer."),
             shared.OBSERVED_KW,
@@ -18,7 +18,7 @@ TABLES = (
             Column("reference_kw", "DOUBLE", "Load without the program, kW a customer."),
             shared.IMPACT_KW,
             shared.SE_KW,
-            Column("impact_pct", "DOUBLE", "Impact as a percentage of the reference load."),
+            Column("impact_pct", "DOUBLE", "Impact as a percentage of the controls' load this year."),
             shared.IMPACT_MW,
         ),
     ),

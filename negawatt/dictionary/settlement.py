@@ -119,7 +119,7 @@ TABLES = (
             Column("performance", "DOUBLE", "Delivered over nominated kW."),
             Column("payment_share", "DOUBLE", "The share of the full payment that the performance table gives."),
             Column("energy_kwh", "DOUBLE", "The reductions that the energy payment is for."),
-            Column("amount_usd", _MONEY, "The statement; blank if no event of the month could be measured."),
+            Column("amount_usd", _MONEY, "The statement; blank if an event lacks meter data, or none was measured."),
         ),
     ),
     table(
@@ -160,7 +160,7 @@ TABLES = (
             Column("protected", "BOOLEAN", "Whether this is the first full summer, or a part before it."),
             Column("refund_usd", _MONEY, "The increase, if protected."),
             Column("months", "INTEGER", "Summer months with readings, while enrolled."),
-            Column("coverage", "DOUBLE", "The share of billable hours with readings. The rest are not billed."),
+            Column("coverage", "DOUBLE", "The share of the whole season's billable hours with readings."),
         ),
     ),
     table(

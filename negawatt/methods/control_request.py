@@ -14,6 +14,7 @@ from negawatt.methods.groups import finest_cells
 from negawatt.methods.matching import nearest_controls
 
 _BISECTIONS = 100
+_SHORTEST_CYCLE_DAYS = 20
 
 
 def allocate(participants: Integers, available: Integers, total: int, minimum: int) -> Integers:
@@ -53,19 +54,37 @@ def stratified_sample(
 
 
 def monthly_kwh(meter_ids: pl.Series, bills: pl.DataFrame) -> Array:
-    """`account x month` from rows of `meter_id, month, kwh`. Bills in one month add up.
+    """`account x month` from rows of `meter_id, month, kwh`, and optionally the date `billed_on`.
 
-    A missing month is the account's own mean, moved by how that month differs for everyone. An account that lacks
-    more than half the months stays all gaps.
+    A billing cycle drifts, so two bills can fall in one month and none in another. An account's bills are then
+    spread over the months in order. They add up if no month is free, or if they are under 20 days apart.
+
+    A month still missing is the account's own mean, moved by how that month differs for everyone. An account that
+    lacks more than half the months stays all gaps.
     """
     rows = bills.join(pl.DataFrame({"meter_id": meter_ids}).with_row_index("row"), "meter_id")
-    rows = rows.group_by("row", "month").agg(pl.col("kwh").sort().sum())
-    months, month = np.unique(rows["month"].to_numpy(), return_inverse=True)
-    kwh = np.full((len(meter_ids), max(len(months), 1)), np.nan)
-    kwh[rows["row"].to_numpy(), month] = rows["kwh"].to_numpy()
+    month_count = rows["month"].n_unique()
+    rows = _one_bill_a_month(rows, month_count).group_by("row", "place").agg(pl.col("kwh").sort().sum())
+    kwh = np.full((len(meter_ids), max(month_count, 1)), np.nan)
+    kwh[rows["row"].to_numpy(), rows["place"].to_numpy()] = rows["kwh"].to_numpy()
     usual_kwh = mean_of_known(kwh, 0)
     filled = np.where(np.isnan(kwh), usual_kwh + mean_of_known(kwh - usual_kwh, 1)[:, None], kwh)
     return np.where(np.isnan(kwh).mean(axis=1, keepdims=True) > 0.5, np.nan, filled)
+
+
+def _one_bill_a_month(bills: pl.DataFrame, month_count: int) -> pl.DataFrame:
+    """Adds each bill's `place` among the months."""
+    billed_on = pl.col("billed_on") if "billed_on" in bills.columns else pl.lit(None, pl.Date)
+    bills = bills.with_columns(billed_on=billed_on, own=pl.col("month").rank("dense").cast(pl.Int64) - 1)
+    bills = bills.sort("row", "own", "billed_on", "kwh")
+    own, cycle = pl.col("own"), pl.col("cycle")
+    is_part = (own.diff() == 0) & (pl.col("billed_on").diff().dt.total_days() < _SHORTEST_CYCLE_DAYS)
+    bills = bills.with_columns(cycle=(~is_part.fill_null(False)).cum_sum().over("row").cast(pl.Int64) - 1)
+    # Each bill goes after the one before it, but early enough to leave a month for each that follows.
+    spread = pl.min_horizontal((own - cycle).cum_max(), month_count - 1 - cycle.max()) + cycle
+    return bills.with_columns(
+        place=pl.when(own.n_unique() < month_count).then(spread.clip(0)).otherwise(own).over("row")
+    )
 
 
 def nearest_on_bills(accounts: pl.DataFrame, kwh: Array, count: int) -> Integers:

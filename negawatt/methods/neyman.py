@@ -31,6 +31,20 @@ class Strata:
         certain = np.bincount(stratum, is_certain) > 0
         return cls(population, mean, sd, np.where(certain, population, np.minimum(population, minimum)))
 
+    def subset(self, wanted: Mask) -> "Strata":
+        return Strata(self.population[wanted], self.mean[wanted], self.sd[wanted], self.fewest[wanted])
+
+    def sizes_for_each(self, domain: Integers, precision: float, confidence: float) -> Integers:
+        """Each stratum's size in the smallest sample that reaches a precision in every domain, such as a climate zone.
+
+        `domain` numbers that of each stratum.
+        """
+        sizes = self.fewest.copy()
+        for each in np.unique(domain):
+            own = self.subset(domain == each)
+            sizes[domain == each] = own.allocate(own.size_for(precision, confidence))
+        return sizes
+
     def allocate(self, size: int) -> Integers:
         """Whole numbers that add up to `size`, within each stratum's limits, and give the mean the least variance.
 

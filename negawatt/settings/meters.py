@@ -46,5 +46,6 @@ class MeterSettings(FileSection):
     )
     files: dict[str, dict[str, Any]] = Field(
         default={},
-        description='These settings for some files only, by name or pattern, as in { "vendor/*.csv" = { unit = "kW" } }.',
+        description="These settings for some files only, by name or pattern, as in "
+        '{ "vendor/*.csv" = { unit = "kW" } }.',
     )

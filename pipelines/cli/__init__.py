@@ -48,10 +48,13 @@ def main(arguments: list[str] | None = None) -> None:
         show_error(str(error))
         sys.exit(2)
     except Exception as error:
-        from negawatt.atomic import is_disk_failure
+        from negawatt.atomic import system_advice
 
-        if not (isinstance(error, OSError) or is_disk_failure(error)):
+        advice = system_advice(error)
+        if advice is None and not isinstance(error, OSError):
             raise
-        cause = str(error).partition("\n")[0]
-        show_error(f"{cause}. Check the disk's free space and permissions, then run again. The last results stay.")
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        show_error(
+            f"{cause}. {advice or 'Check that path and its permissions, then run again.'} The last results stay."
+        )
         sys.exit(1)

@@ -14,7 +14,7 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from negawatt import fingerprints
-from negawatt.atomic import is_disk_failure
+from negawatt.atomic import system_advice
 from negawatt.errors import InputError
 from negawatt.resources.incremental.context import RecordedContext, setting_value
 from negawatt.resources.incremental.run_state import Failure, Observer, PartitionState, Scope, Unavailable
@@ -249,7 +249,7 @@ class Engine:
             except Unavailable as unavailable:
                 self._resolved[key] = unavailable
             except Exception as error:
-                if key.asset == INTAKE or is_disk_failure(error):
+                if key.asset == INTAKE or system_advice(error):
                     raise  # Nothing may be published from here on.
                 self._fail(key, error)
             finally:

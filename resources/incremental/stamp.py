@@ -20,7 +20,7 @@ class Stamp:
         self._before = [inputs, _signatures(fingerprints.source_files()), fingerprints.libraries()]
 
     def holds(self) -> bool:
-        """Whether no input, code, library or output has been touched since the study was last known to be up to date."""
+        """Whether no input, code, library or output has been touched since the study was last up to date."""
         return self._path.exists() and self._path.read_text() == self._now()
 
     def write(self) -> None:
@@ -31,7 +31,7 @@ class Stamp:
         study = self._study
         stored = [*study.state.glob("partitions/*/*/*"), *study.state.glob("cache/*"), study.state / "format_version"]
         return fingerprints.of_value(
-            [self._before, _signatures([*stored, study.results, *study.root.glob("reports/**/*")])]
+            [self._before, _signatures([*stored, study.results, study.results_log, *study.root.glob("reports/**/*")])]
         )
 
 

@@ -1,4 +1,4 @@
-"""What the reader of a format offers. A format is a file that is not a plain table, or a table whose publisher fixes its meaning."""
+"""What the reader of a format offers. A format is a file whose publisher, and not its header, fixes its meaning."""
 
 from collections.abc import Callable
 from pathlib import Path

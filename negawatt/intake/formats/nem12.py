@@ -50,7 +50,7 @@ class _Days:
         day, count = datetime.strptime(cells[1], "%Y%m%d"), register.intervals
         if not re.match(r"[A-Z]", cells[count + 2]):
             raise ValueError(f"it does not have {count} values and then a quality flag")
-        kwh = np.array([cell or "nan" for cell in cells[2 : count + 2]], float) * (register.to_kwh or 1)
+        kwh: Array = np.array([cell or "nan" for cell in cells[2 : count + 2]], float) * (register.to_kwh or 1)
         example, channel = f"{register.nmi} {register.suffix} {day.date()}", _CHANNELS.get(register.suffix[:1].upper())
         if register.to_kwh is None or channel is None:
             self.issues.append(Issue(self.file, "not_electricity", count, "skipped: not active energy", example, row))
@@ -78,7 +78,9 @@ class _Days:
                 count = int(np.gcd.reduce([len(kwh) for kwh in registers.values()]))
                 days.append(np.sum([kwh.reshape(count, -1).sum(axis=1) for kwh in registers.values()], axis=0))
                 keys.append((nmi, channel, day, SECONDS_IN_DAY // count))
-        schema = {"meter_id": pl.String, "channel": pl.String, "day": pl.Datetime("us"), "duration_s": pl.Int64}
+        schema = pl.Schema(
+            {"meter_id": pl.String(), "channel": pl.String(), "day": pl.Datetime(), "duration_s": pl.Int64()}
+        )
         second = pl.int_ranges(0, SECONDS_IN_DAY, "duration_s")
         intervals = pl.DataFrame(keys, schema, orient="row").with_columns(second=second).explode("second")
         return intervals.select(
@@ -102,7 +104,8 @@ def read_nem12(member: Member) -> MeterRows:
     if "NEM13" in opening[0].upper():
         cause = "it is NEM13, which holds totals between meter reads"
         raise InputError(member.file, cause, "Ask for the interval data, in NEM12.")
-    days, register, kwh, is_open = _Days(member.file), None, np.zeros(0), False
+    days, register, is_open = _Days(member.file), None, False
+    kwh: Array = np.zeros(0)
     lines = (line.strip() for line in text.splitlines())
     for row, line in enumerate(csv.reader(lines, delimiter=opening[1] or opening[2]), 1):
         kind, *_ = cells = [cell.strip() for cell in line] or [""]

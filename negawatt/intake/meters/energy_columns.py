@@ -11,7 +11,8 @@ from negawatt.intake.tables.headers import header_words, squash
 _DELIVERED, _RECEIVED, _BATTERY, _INVERTER = range(len(CHANNELS))
 CHANNELS_FIX = (
     'Say what each column holds under [meters] in study.toml: channels = { "HEADER" = "delivered" }. The choices are '
-    "delivered (from the grid), received (sent to it), net, battery, inverter, home (all that the site uses) and ignore."
+    "delivered (from the grid), received (sent to it), net, battery, inverter, home (all that the site uses) and "
+    "ignore."
 )
 
 

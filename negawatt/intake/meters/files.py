@@ -144,7 +144,8 @@ def parse_meter_file(job: ParseJob, mapper: Mapper = map) -> None:
     members, issues = data_members(unpack(job.root, job.file, scratch))
     if not members:
         raise InputError(job.file, "it holds no data file", "Export or copy it again, or remove it.")
-    summary, index, few, placed = Summary(issues, [Entry(job.file, READ, 0, 0)]), [], [], corrections.Placed()
+    summary, placed = Summary(issues, [Entry(job.file, READ, 0, 0)]), corrections.Placed()
+    index, few = list[pl.DataFrame](), list[pl.DataFrame]()
     for member in members:
         try:
             for table, layout in _tables(job, member, summary):
@@ -340,7 +341,7 @@ def _summarize(job: ParseJob, table: SourceTable, layout: Layout, done: _Done, n
             f"it has load in the hour that the clock skips in spring ({first_case(loaded)}), "
             "so its times may not follow daylight saving",
             'Set standard_time = true if they stay in standard time, timezone = "UTC" if they are UTC, or '
-            f"standard_time = false to set that hour aside: {for_this_file(job.file)}, or under [meters] for all files.",
+            f"standard_time = false to set that hour aside: {for_this_file(job.file)}, or under [meters] for all.",
         )
     issues = layout.issues + _issues(table, done)
     for channel, kwh in done.totals.by_hour.items() if job.inputs.for_file(job.file).check_against_sun else ():

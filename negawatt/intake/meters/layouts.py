@@ -52,7 +52,7 @@ class Layout:
     """Where a table keeps what."""
 
     columns: dict[str, int]
-    """The position of `date`, and of any of `meter_id, time, end, duration, duration_s, zone, repeat, channel, unit, type`."""
+    """The position of `date`, and of any of `meter_id, time, end, duration(_s), zone, repeat, channel, unit, type`."""
     values: list[Value]
     timing: Timing
     zone: str
@@ -90,8 +90,11 @@ def find_layout(
     """`name_is_listed` says that the customers file has a meter that the file is named for."""
     names = meter_vocabulary(settings).names(table.file, table.headers)
     named = {name: at for at, name in reversed(list(enumerate(names))) if name in METER_COLUMNS}
-    for name, pattern in (("zone", zones.ZONE_HEADERS), ("repeat", repeated_hour.FLAG_HEADERS)):
-        named |= {name: at for at, header in enumerate(table.headers) if re.fullmatch(pattern, squash(header))}
+    for at, header in enumerate(map(squash, table.headers)):
+        if re.fullmatch(zones.ZONE_HEADERS, header):
+            named.setdefault("zone", at)
+        elif re.fullmatch(repeated_hour.FLAG_HEADERS, header):
+            named.setdefault("repeat", at)
     sample = table.first_rows
     layout = _with_length(sample, named, _with_times(table, sample, named, settings, inputs, timezone), settings)
     used = {at for name, at in named.items() if name not in ("kwh", *CHANNELS)}

@@ -26,7 +26,8 @@ _REFUSALS = {
     "conflicting_readings": (
         "readings share a meter and a time with a different value",
         "Name the columns that tell them apart (meter_id, channel, time) in meters.columns, and give each label its "
-        "own channel, or ignore, in meters.channels. If ids look like 1.23E+11, Excel has cut them: export them as text.",
+        "own channel, or ignore, in meters.channels. If ids look like 1.23E+11, Excel has cut them: export them as "
+        "text.",
     ),
 }
 _FEWEST_READINGS_TO_REFUSE_CONFLICTS = 24

@@ -155,7 +155,7 @@ def _unrecognized(
             return [Value(at)]
         found.aliases[as_ids(pl.Series([header]))[0]] = names_of_meter(table.file, table.name)
     elif is_one_meter and not any(map(_is_id, rest.values())):
-        cause = f"it is one meter's, and any of {some_of([each.strip() for each in rest.values()], 8)} could be its readings"
+        cause = f"any of {some_of([each.strip() for each in rest.values()], 8)} could be its meter's readings"
         raise InputError(table.file, cause, CHANNELS_FIX)
     ids = as_ids(pl.Series(list(rest.values()))).to_list()
     for meter_id in ids:

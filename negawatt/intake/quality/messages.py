@@ -20,9 +20,11 @@ _SENTENCES = {
     "nonexistent_time": "{row}{whose} {falls|fall} in the hour that the clock skips in spring ({action}).",
     "duplicate_reading": "{reading}{whose} {repeats|repeat} another exactly, and {was|were} counted once.",
     "duplicate_row": "{row} {repeats|repeat} another exactly, and {was|were} counted once.",
-    "conflicting_readings": "{reading}{whose} {shares|share} a time with a different value in the same file, so neither "
+    "conflicting_readings": "{reading}{whose} {shares|share} a time with a different value in the same file, so "
+    "neither "
     "was used. Put the right ones in a file with `corrected` in its name.",
-    "restated_reading": "{reading}{whose} {was|were} {action}. If the wrong file won, put `corrected` in the right one's name.",
+    "restated_reading": "{reading}{whose} {was|were} {action}. If the wrong file won, put `corrected` in the right "
+    "one's name.",
     "coarser_correction": "{reading}{whose} {was|were} replaced by readings of a longer interval. If the new ones are "
     "as short as the old, give them an end column, or set interval_minutes for the file under [meters.files].",
     "interval_from_other_files": "{reading}{whose} {was|were} {action}, like those meters' other readings, though they "
@@ -39,33 +41,40 @@ _SENTENCES = {
     'meters.hour_25 = "repeated".',
     "repeated_hour_absent": "The hour that autumn repeats comes only once for {meter}, so the repeat is a gap. If the "
     "file stays in standard time all year, set standard_time = true for it under [meters.files].",
-    "standard_time_assumed": "Summer times were read as standard time, as the file labels them, which is an hour behind "
-    "the clock. If they are clock time, set standard_time = false under [meters]; if not, set it to true for this file.",
+    "standard_time_assumed": "Summer times were read as standard time, as the file labels them, which is an hour "
+    "behind "
+    "the clock. If they are clock time, set standard_time = false under [meters]; if not, set it to true for this "
+    "file.",
     "zone_label_in_doubt": "Times labelled as standard time were read as the time on the clock, in any season. If "
     "they are standard time in summer too, write each with its offset, such as -08:00.",
     "zone_differs_from_setting": "Times were {action}, which the file names, and not in the zone of meters.timezone.",
     "unused_energy_column": "{column} of energy {was|were} not read, so the load may be too low. In meters.channels, "
     'give each a channel, or "ignore".',
     "unused_column": "{other column} of numbers {was|were} not needed.",
-    "grid_energy_derived": "The file gives all that the site used, so grid energy was worked out from that and its solar "
+    "grid_energy_derived": "The file gives all that the site used, so grid energy was worked out from that and its "
+    "solar "
     'and battery output. If the column is already what came from the grid, call it "delivered" in meters.channels.',
     "likely_running_total": "The readings only climb, like the total on a meter's face, and were kept as they are. "
     "Export the energy of each interval instead.",
     "exports_peak_oddly": "Exports peak far from noon. Unless they are from batteries, the times are in another zone: "
     "set timezone for the file under [meters.files].",
-    "temperature_peaks_oddly": "The daily temperature at {station} peaks hours away from the afternoon. If the times are "
+    "temperature_peaks_oddly": "The daily temperature at {station} peaks hours away from the afternoon. If the times "
+    "are "
     "in another zone, set weather_timezone for the file under [inputs.files].",
     "no_final_line_end": "The last line has no line end, so its number may be cut short. Check that the file is whole.",
-    "encoding_assumed": "Text that is not Unicode was read as Windows (cp1252). If names look wrong, set inputs.encoding.",
+    "encoding_assumed": "Text that is not Unicode was read as Windows (cp1252). If names look wrong, set "
+    "inputs.encoding.",
     "totals_row": "{row} of totals {was|were} skipped.",
     "note_row": "{row} of notes {was|were} skipped.",
     "repeated_header": "{repeated header} {was|were} skipped.",
     "not_data": "{document} {was|were} not read.",
-    "unknown_file": "{file} {is|are} not an input that negawatt knows, and {was|were} not read. Check the name and folder.",
+    "unknown_file": "{file} {is|are} not an input that negawatt knows, and {was|were} not read. Check the name and "
+    "folder.",
     "sheet_skipped": "{sheet} {has|have} no header that is recognized, and {was|were} skipped.",
     "unknown_column": "A column is not in the customers file, so it limits nothing and was ignored.",
     "no_such_customers": "{row} {is|are} limited to a value that no customer has, and so {applies|apply} to no one.",
-    "meter_not_in_customers": "{meter} with readings {is|are} not in the customers file, and {counts|count} in no estimate.",
+    "meter_not_in_customers": "{meter} with readings {is|are} not in the customers file, and {counts|count} in no "
+    "estimate.",
     "customer_without_readings": "{customer} {has|have} no readings in a program year, and {is|are} left out of it.",
     "no_participant_readings": "No participant has a reading, so nothing can be estimated. Check that the ids in the "
     "meter files are those in the customers file.",
@@ -75,7 +84,8 @@ _SENTENCES = {
     "id_differs_in_case": "{meter} did not match a customer, because letter case differs. Spell the ids alike.",
     "blank_weight": "{customer} {has|have} a blank weight among others that are weighted, and {counts|count} as 1, so "
     "totals may be too low. Fill in the weight, with 1 for a customer who stands only for itself.",
-    "left_without_enrolling": "{customer} {has|have} left_on but no enrolled_on, and {is|are} in the control pool. Fill "
+    "left_without_enrolling": "{customer} {has|have} left_on but no enrolled_on, and {is|are} in the control pool. "
+    "Fill "
     "in enrolled_on for any who took part.",
     "row_from_another_year": "{customer row} {was|were} taken from another program year.",
     "spelling_unified": "{value} that differed from others only in case or spacing {was|were} respelled.",
@@ -86,8 +96,10 @@ _SENTENCES = {
     "that need the weather leave those days out.",
     "impossible_temperature": "{temperature} {is|are} outside -80 to 140 F, and {was|were} left out.",
     "suspect_temperature": "{temperature} {is|are} marked as suspect by the weather service, and {was|were} kept.",
-    "conflicting_temperatures": "{temperature} {differs|differ} from another for the same station and time, and they were averaged.",
-    "conflicting_values": "{row} {shares|share} a time with a different value, and they were averaged. Keep the right one.",
+    "conflicting_temperatures": "{temperature} {differs|differ} from another for the same station and time, and they "
+    "were averaged.",
+    "conflicting_values": "{row} {shares|share} a time with a different value, and they were averaged. Keep the "
+    "right one.",
     "area_missing": "{hour} {lacks|lack} the load of one of the areas to be added, and {was|were} left out.",
     "daily_summary": "{daily summary row} {was|were} skipped.",
     "likely_celsius": "Temperatures never reach 50 from May to September, and were kept as Fahrenheit. If they are "
@@ -97,7 +109,8 @@ _SENTENCES = {
     "spike": "{hour}{whose} {is|are} over 10 times the meter's usual daily peak, and {was|were} kept.",
     "stuck_meter": "{hour}{whose} {is|are} in days with one value throughout, and {was|were} kept.",
     "run_of_zeros": "{hour}{whose} {is|are} in days of nothing but zeros, and {was|were} kept.",
-    "negative_export": "{hour}{whose} of received energy {is|are} negative, which raises net load. Exports should be positive.",
+    "negative_export": "{hour}{whose} of received energy {is|are} negative, which raises net load. Exports should be "
+    "positive.",
 }
 _COUNTED_BY_METER = ("meter_not_in_customers", "customer_without_readings")
 _MOST_FILES_NAMED = 3

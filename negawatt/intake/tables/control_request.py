@@ -37,11 +37,17 @@ def read_accounts(path: Path, attributes: Sequence[str]) -> pl.DataFrame:
 
 
 def read_bills(path: Path) -> pl.DataFrame:
-    """`meter_id, month, kwh`, without repeated rows. A month is written as 2019-07, or as any date in it."""
+    """`meter_id, month, kwh`, and any `billed_on`, without repeats. A month is 2019-07, or any date in it."""
     rows = _rows(path, ("meter_id", "month", "kwh"))
-    dates = rows.text("month", required=True).str.replace(r"^(\d{4}-\d\d)$", "${1}-01")
-    billed_at = Rows(rows.file, dates.to_frame()).clock_times("month", "UTC")
+    written = rows.text("month", required=True)
+    dates = written.str.replace(r"^((?:19|20)\d\d)[-/]?(0?[1-9]|1[0-2])$", "${1}-${2}-01")
+    billed_on = Rows(rows.file, dates.to_frame(), rows.row_numbers).clock_times("month", "UTC").dt.date()
     bills = pl.DataFrame(
-        [rows.text("meter_id", required=True), billed_at.alias("month"), rows.number("kwh").alias("kwh")]
+        {
+            "meter_id": rows.text("meter_id", required=True),
+            "month": billed_on.dt.month_start(),
+            "kwh": rows.number("kwh"),
+            "billed_on": billed_on.set((dates != written).fill_null(False), None),
+        }
     )
-    return bills.drop_nulls().unique().with_columns(pl.col("month").dt.month_start().dt.date())
+    return bills.drop_nulls(["month", "kwh"]).unique()

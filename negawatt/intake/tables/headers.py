@@ -11,11 +11,13 @@ from negawatt.errors import InputError
 # In order of preference. Spaces and punctuation do not count.
 SYNONYMS = {
     "meter_id": "meter meternumber meterno meternum mtrid servicepointid servicepoint spid sdpid usagepoint "
-    "usagepointid lclid mpan mprn nmi recorderid recorder esiid serviceagreementid said serviceaccountid serviceaccount serviceid premiseid "
+    "usagepointid lclid mpan mprn nmi recorderid recorder esiid serviceagreementid said serviceaccountid "
+    "serviceaccount serviceid premiseid "
     "premise siteid customerid custid accountid accountnumber accountno account acctid acct id",
     "timestamp": "datetime dateandtime readingtime readtime readdatetime readingdatetime intervaltime intervaldatetime "
     "localtime localdatetime datetimelocal timestamplocal observationtime obstime validtime valid dttm ts tstp",
-    "date": "readdate readingdate usagedate intervaldate eventdate localdate tradedate oprdt operday operatingday excludeddate day",
+    "date": "readdate readingdate usagedate intervaldate eventdate localdate tradedate oprdt operday operatingday "
+    "excludeddate day",
     "time": "timeofday hhmm",
     "hour": "hr hh",
     "hour_ending": "he hourend hrending hrend endhour oprhr",
@@ -29,7 +31,8 @@ SYNONYMS = {
     "duration": "intervallength intervalminutes intervalduration durationminutes durationmin minutes",
     "unit": "units uom unitofmeasure",
     "lca": "localcapacityarea lcaname capacityarea",
-    "station_id": "station weatherstation weatherstationid stationcode wxstation stn stationname stnid climateid locationid",
+    "station_id": "station weatherstation weatherstationid stationcode wxstation stn stationname stnid climateid "
+    "locationid",
     "enrolled_on": "enrolled enrollmentdate enrolmentdate enrolldate enrolleddate dateenrolled joinedon joindate",
     "left_on": "left unenrolledon unenrollmentdate unenrolldate deenrollmentdate deenrolldate disenrollmentdate "
     "exitdate dateleft leftdate",
@@ -132,7 +135,7 @@ class Vocabulary:
         if found := self._meanings.get(squash(bare)):
             return found[0] + 100 + 50 * is_local, found[1]
         column = _time_column(bare) if "timestamp" in self.columns or "start" in self.columns else None
-        return (_GUESSED + is_local, column) if column in self.columns else None
+        return (_GUESSED + is_local, column) if column and column in self.columns else None
 
     def score(self, cells: Sequence[str]) -> int:
         """How many of its columns a row names."""

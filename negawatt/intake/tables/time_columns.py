@@ -28,7 +28,8 @@ _CLOCK = r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
 _DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _ZONE = r"(?:Z| ?[+-]\d\d:?\d\d| [A-Z]{3})?"
 _RANGE = (
-    rf"^(?<start>(?<day>{_DAY}[ T])?{_CLOCK}{_ZONE})(?:\s+(?:to|TO|-|\u2013)\s+|/|\u2013)(?<end>(?:{_DAY}[ T])?{_CLOCK}{_ZONE})"
+    rf"^(?<start>(?<day>{_DAY}[ T])?{_CLOCK}{_ZONE})(?:\s+(?:to|TO|-|\u2013)\s+|/|\u2013)"
+    rf"(?<end>(?:{_DAY}[ T])?{_CLOCK}{_ZONE})"
     r"(?: \(.*\))?$"
 )
 _TIGHT_RANGE = rf"^({_CLOCK})-({_CLOCK})$"

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from negawatt.intake.quality.issues import Issue
 from negawatt.intake.tables.rows import Rows
 from negawatt.intake.weather.observations import Observations, station_names, temperature_f
 

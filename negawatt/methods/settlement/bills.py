@@ -25,8 +25,10 @@ def in_season(dates: Dates, first_day: str, last_day: str) -> Mask:
 
 def protected_if_enrolled_after(first_summer_day: date, season_start: str) -> date:
     """The start of the season before: whoever was enrolled by then has already had a full summer."""
-    start = date.fromisoformat(f"{first_summer_day.year}-{season_start}")
-    return start.replace(year=start.year - 1 - (start > first_summer_day))
+    # This season's start is the one nearest to the first day of the credit, which may come before it or after it.
+    starts = [date.fromisoformat(f"{first_summer_day.year + offset}-{season_start}") for offset in (-1, 0, 1)]
+    start = min(starts, key=lambda each: abs(each - first_summer_day))
+    return start.replace(year=start.year - 1)
 
 
 def peak_bills(

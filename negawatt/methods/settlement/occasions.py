@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -44,6 +45,28 @@ class Plan:
             moment for event in self.events for moment in (event.starts_at, *(end for end, _ in event.dispatches))
         ]
         return 4 if any(moment.minute for moment in moments) else 1
+
+    def without_overlaps(self, hours: Array) -> Array:
+        """`meter x occasion` hours dispatched, with no moment under two events, so that none is paid for twice.
+
+        An event that starts while a customer is still in an earlier one extends that one instead.
+        """
+        hours, order = hours.copy(), sorted(range(len(self.events)), key=lambda at: self.events[at].starts_at)
+        for first, later in combinations(order, 2):
+            after_hours = (self.events[later].starts_at - self.events[first].starts_at) / _HOUR
+            if after_hours < hours[:, first].max(initial=0):
+                joined = (hours[:, first] > after_hours) & (hours[:, later] > 0)
+                hours[joined, first] = np.maximum(hours[joined, first], after_hours + hours[joined, later])
+                hours[joined, later] = 0
+        return hours
+
+    def longest_hours(self) -> Array:
+        """For each occasion, the most hours that `without_overlaps` can give anyone."""
+        listed = np.array([(each.ends_at - each.starts_at) / _HOUR for each in self.occasions])
+        starting_at_each = np.array(
+            [[each.starts_at >= first.starts_at for each in self.occasions] for first in self.occasions]
+        )
+        return self.without_overlaps(starting_at_each * listed).diagonal() if len(listed) else listed
 
     def window(self, event: Event, hours: float) -> Window:
         midnight = datetime.combine(event.starts_at.date(), time())

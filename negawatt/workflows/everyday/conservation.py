@@ -14,7 +14,7 @@ from negawatt.methods.conservation import MODELS, FixedEffects, nearest_by_z_sco
 from negawatt.methods.customer_regression.models import month_of
 from negawatt.methods.customer_regression.weather_variables import weather_variable
 from negawatt.methods.customers import control_pool, enrolled_on, mask_excluded_days
-from negawatt.methods.groups import finest_cells, roll_up
+from negawatt.methods.groups import finest_cells, roll_up, with_totals
 from negawatt.workflows.calendar import around_the_year, is_ordinary
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.names import input_file, named_columns
@@ -82,7 +82,8 @@ def measure_conservation(context: Context) -> Output:
         loads = (daily_kw[used], is_case[used], dates, is_after)
         models = {name: FixedEffects.of(name, *loads, degrees[station[used]]) for name in MODELS}
         pairs = (np.searchsorted(used, case), np.searchsorted(used, control))
-        tables["conservation"] = _groups(context, customers[case], pairs, period_means_kw(loads[0], is_after), models)
+        groups = _groups(context, customers[case], pairs, period_means_kw(loads[0], is_after), models)
+        tables["conservation"] = _scaled_to_everyone(groups, participants, context.settings.program.segments)
     left_out = participants.filter(~pl.col("meter_id").is_in(matches["meter_id"].implode()))["meter_id"]
     issues = [Issue(file, "left_out_of_conservation", len(left_out), "see attrition", each) for each in left_out[:1]]
     if participants.is_empty():
@@ -157,7 +158,6 @@ def _groups(
             case, control = (np.bincount(each, own, len(means_kw)).astype(float) for each in pairs)
             (before_kw, after_kw), control_kw = (each @ means_kw / own.sum() for each in (case, control))
             described = labels | {
-                "customers": own.sum(),
                 "meters": int((own > 0).sum()),
                 "before_kw": before_kw,
                 "observed_kw": after_kw,
@@ -167,9 +167,19 @@ def _groups(
             for name, model in models.items():
                 impact_kw, se_kw = model.savings_kw(case + control, case > 0)
                 rows.append(described | {"model": name, "impact_kw": impact_kw, "se_kw": se_kw})
-    reference_kw = pl.col("observed_kw") + pl.col("impact_kw")
     return pl.DataFrame(rows).with_columns(
-        reference_kw=reference_kw,
-        impact_pct=pl.when(reference_kw > 0).then(100 * pl.col("impact_kw") / reference_kw),
-        impact_mw=pl.col("impact_kw") * pl.col("customers") / 1000,
+        reference_kw=pl.col("observed_kw") + pl.col("impact_kw"),
+        impact_pct=pl.when(pl.col("control_after_kw") > 0).then(100 * pl.col("impact_kw") / pl.col("control_after_kw")),
     )
+
+
+def _scaled_to_everyone(groups: pl.DataFrame, participants: pl.DataFrame, segments: list[str]) -> pl.DataFrame:
+    """Those with a control stand for all of their group's participants, as in section 6.4 of the rebate report."""
+    keys = ["lca", *segments]
+    counts = (
+        with_totals(participants.select(*keys, customers="weight"), keys)
+        .group_by(keys)
+        .agg(pl.col("customers").sort().sum())
+    )
+    scaled = groups.join(counts, keys, maintain_order="left")
+    return scaled.with_columns(impact_mw=pl.col("impact_kw") * pl.col("customers") / 1000)

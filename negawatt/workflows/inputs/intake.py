@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from negawatt import fingerprints
+from negawatt.atomic import rename
 from negawatt.clock import program_year
 from negawatt.errors import InputError
 from negawatt.intake.files import in_folder, names_of_meter
@@ -153,7 +154,8 @@ class Survey:
         causes = explain_unmatched(index.select("file", "meter_id"), customers["meter_id"], customers_file)
         inputs.issues += carried + causes + flag_watt_hours(index)
         if roster["enrolled_on"].count() and not tables["stored_meters"]["participant"].any():
-            example = f"meter files have {index['meter_id'].min()!s}, participants {roster.drop_nulls('enrolled_on')['meter_id'].min()!s}"
+            read, wanted = (str(rows["meter_id"].min()) for rows in (index, roster.drop_nulls("enrolled_on")))
+            example = f"the meter files have ids like {read}, and participants {wanted}"
             inputs.issues.append(Issue("data/meters", "no_participant_readings", 1, "nothing is estimated", example))
         if not inputs.errors:
             inputs.issues += _events_without_data(tables["events"], tables["data_days"], inputs.files.get("events", ""))
@@ -180,10 +182,10 @@ class Survey:
         if self.fingerprint_now(file) != self.files[file]:
             raise InputError(file, "it changed while it was being read", "Run again once it is fully copied.")
         if self.full and folder.exists():
-            shutil.rmtree(folder.rename(self._draft()))
+            shutil.rmtree(rename(folder, self._draft()))
         try:
-            draft.rename(folder)
-        except OSError:
+            rename(draft, folder)
+        except (OSError, InputError):
             if not folder.exists():  # Otherwise another run has just parsed the same file.
                 raise
 

@@ -127,11 +127,11 @@ def _settle(shard: _Shard) -> tuple[dict[str, pl.DataFrame], Sums]:
     max_temp_f = shard.weather.temp_f.max(axis=2)[shard.weather.positions(customers["station_id"])]
     eligible = plan.is_ordinary & usable & ~np.isnan(kw).any(axis=2)
     history = History(plan.dates, plan.is_weekend, kw, eligible, max_temp_f)
-    hours = hours_dispatched(customers, plan.occasions)
+    hours = plan.without_overlaps(hours_dispatched(customers, plan.occasions))
     tables = settle_customers(plan, history, customers["meter_id"], hours)
 
     # A meter with a gap in the event has no reduction of its own, and adds none to the summed load's.
-    windows = [plan.window(event, (event.ends_at - event.starts_at).total_seconds() / 3600) for event in plan.occasions]
+    windows = list(map(plan.window, plan.occasions, plan.longest_hours().tolist()))
     member = hours > 0
     for position, window in enumerate(windows):
         event_kw = kw[:, window.day : window.day + window.days].reshape(len(kw), -1)

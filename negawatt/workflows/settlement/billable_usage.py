@@ -35,18 +35,32 @@ class _BillShard:
     summer: Loads
     event_days: Loads
     events: list[Event]
+    season: Dates
+    """Every day of the credit, with meter data or without."""
 
 
 def season_dates(context: Context, first_day: str, last_day: str) -> Dates:
     """The program year's dates in a season, in the months that have meter data."""
-    dates = year_dates(context.year, context.settings.program.first_month)
+    dates = whole_season(context, first_day, last_day)
     months = (
         context.input("data_days", program_year=context.year)
         .filter("well_covered")["date"]
         .to_numpy()
         .astype("datetime64[M]")
     )
-    return dates[in_season(dates, first_day, last_day) & np.isin(dates.astype("datetime64[M]"), months)]
+    return dates[np.isin(dates.astype("datetime64[M]"), months)]
+
+
+def whole_season(context: Context, first_day: str, last_day: str) -> Dates:
+    """The program year's dates in a season."""
+    dates = year_dates(context.year, context.settings.program.first_month)
+    return dates[in_season(dates, first_day, last_day)]
+
+
+def months_without_data(context: Context, first_day: str, last_day: str) -> list[str]:
+    """The months of a season that have no meter data, as `2019-09`."""
+    absent = np.setdiff1d(whole_season(context, first_day, last_day), season_dates(context, first_day, last_day))
+    return [str(month) for month in np.unique(absent.astype("datetime64[M]"))]
 
 
 def _enrolled(customers: pl.DataFrame, dates: Dates) -> Mask:
@@ -119,7 +133,9 @@ def _discharge(shard: _BatteryShard) -> dict[str, pl.DataFrame]:
 
 def measure_peak_usage(context: Context) -> Output:
     """Each participant's energy under events and in the rest of the summer."""
-    summer, event_days = _bill_dates(context)
+    (summer, event_days), bills = _bill_dates(context), settlement_settings(context).bills
+    assert bills is not None
+    season = whole_season(context, bills.first_day, bills.last_day)
     customers, events = (
         _participants(context, np.union1d(summer, event_days)),
         group_dispatches(measurable_events(context)),
@@ -127,7 +143,7 @@ def measure_peak_usage(context: Context) -> Output:
     loads = open_loads(context, summer), open_loads(context, event_days)
     slices = context.workers.shards(customers.height, _WORKING_COPIES * loads[1].bytes_a_meter + loads[0].bytes_a_meter)
     usage = pl.concat(
-        context.workers.map(_peak_usage, (_BillShard(customers[rows], *loads, events) for rows in slices))
+        context.workers.map(_peak_usage, (_BillShard(customers[rows], *loads, events, season) for rows in slices))
     )
     short = usage.filter(pl.col("coverage") < 1)["meter_id"]
     issues = (
@@ -156,7 +172,8 @@ def _peak_usage(shard: _BillShard) -> pl.DataFrame:
     already_charged_kwh = event_kwh[:, in_summer] * enrolled[:, np.isin(summer, event_days)]
     months = summer.astype("datetime64[M]")
     other_hours = share[:, ~in_summer] / 4
-    hours_billable = enrolled @ day_hours(summer, shard.summer.timezone) + other_hours.sum(axis=(1, 2))
+    hours_billable = _enrolled(customers, shard.season) @ day_hours(shard.season, shard.summer.timezone)
+    hours_billable = hours_billable + share[:, ~np.isin(event_days, shard.season)].sum(axis=(1, 2)) / 4
     hours_billed = hours_read.sum(axis=1) + (other_hours * ~np.isnan(kw[:, ~in_summer])).sum(axis=(1, 2))
     return customers.select(
         "meter_id",

@@ -22,7 +22,8 @@ def sample(
     size_classes: Annotated[int, typer.Option(min=1, max=100, help="Also stratify into this many by usage.")] = 1,
     size: Annotated[int | None, typer.Option(min=1, help="How many customers to draw.")] = None,
     precision: Annotated[
-        float | None, typer.Option(min=0, max=1, help="Or draw the fewest that give this precision: 0.1 is 10%.")
+        float | None,
+        typer.Option(min=0, max=1, help="Or draw the fewest for this precision in each --by group: 0.1 is 10%."),
     ] = None,
     confidence: Annotated[float, typer.Option(min=0.5, max=0.999, help="The confidence of the precision.")] = 0.9,
     minimum: Annotated[int, typer.Option(min=1, help="The fewest to draw from a stratum.")] = 2,
@@ -31,8 +32,10 @@ def sample(
         typer.Option(metavar="COLUMN=VALUE", help="Take everyone with this value. Repeat it for more."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same sample.")] = 0,
+    overall: Annotated[bool, typer.Option("--overall", help="Meet --precision only for the whole population.")] = False,
 ) -> None:
     """Draw a stratified sample of customers with Neyman allocation, and write it with its weights."""
+    import numpy as np
     import polars as pl
 
     from negawatt.dictionary.schema import ALL, UNKNOWN
@@ -51,6 +54,8 @@ def sample(
         raise InputError(rows.file, f"{measure} is blank or infinite in {unknown} rows", "Fill it in, or remove them.")
     usage, is_certain = values.to_numpy(), _certain(rows, certainty or [])
     labels = [rows.text(_column(rows, "--by", name)).fill_null(UNKNOWN) for name in by or []]
+    in_group = pl.concat_str([pl.lit(each) for each in labels], separator=" / ") if labels else pl.lit(ALL)
+    groups = rows.frame.with_columns(stratum=pl.when(is_certain).then(pl.lit("Certainty")).otherwise(in_group))
     if size_classes > 1:
         labels.append("size " + pl.Series(neyman.size_classes(usage, size_classes) + 1).cast(pl.String))
     label = pl.concat_str([pl.lit(each) for each in labels], separator=" / ") if labels else pl.lit(ALL)
@@ -58,11 +63,16 @@ def sample(
     names, stratum = finest_cells(customers, ["stratum"])
     strata = neyman.Strata.of(stratum.astype(int), usage, is_certain.to_numpy(), minimum)
 
-    size = size or strata.size_for(precision or 0, confidence)
+    group_names, group = finest_cells(groups, ["stratum"])
+    domain = group[np.unique(stratum, return_index=True)[1]].astype(int)
+    by_group = (
+        strata.sizes_for_each(domain, precision, confidence) if by and precision is not None and not overall else None
+    )
+    size = size or (strata.size_for(precision or 0, confidence) if by_group is None else int(by_group.sum()))
     if not strata.fewest.sum() <= size <= customers.height:
         cause = f"{size} is outside what the strata allow: {strata.fewest.sum()} to {customers.height}"
         raise InputError("--size", cause, "Change it, or --minimum, or use fewer strata.")
-    sizes = strata.allocate(size)
+    sizes = strata.allocate(size) if by_group is None else by_group
     weight = strata.population / sizes
     drawn = customers.with_columns(weight=weight[stratum]).filter(neyman.draw(stratum, sizes, seed))
     try:
@@ -76,6 +86,8 @@ def sample(
     reached = strata.relative_precision(sizes, confidence)
     say(f"Wrote {size} of {customers.height} customers to {out}.")
     say(f"Precision of the mean of {measure}: {reached:.1%} at {confidence:.0%} confidence.")
+    for at, name in enumerate(group_names["stratum"] if by else []):
+        say(f"    {name}: {strata.subset(domain == at).relative_precision(sizes[domain == at], confidence):.1%}")
 
 
 def _read_population(path: Path) -> "Rows":
