@@ -106,6 +106,8 @@ _SENTENCES = {
     "Celsius, head the column temp_c.",
     "likely_wh": "{reading} {is|are} so large as to look like Wh, and {was|were} kept as kWh. If they are Wh, head the "
     'column Wh, or set unit = "Wh" for the file under [meters.files].',
+    "shifted_load": "{meter} {peaks|peak} hours away from the usual time, and {was|were} kept. If the timestamps are "
+    "in another zone, set timezone for their file under [meters.files].",
     "spike": "{hour}{whose} {is|are} over 10 times the meter's usual daily peak, and {was|were} kept.",
     "stuck_meter": "{hour}{whose} {is|are} in days with one value throughout, and {was|were} kept.",
     "run_of_zeros": "{hour}{whose} {is|are} in days of nothing but zeros, and {was|were} kept.",

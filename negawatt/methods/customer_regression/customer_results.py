@@ -9,8 +9,9 @@ from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Dates, Integers, Mask
 from negawatt.methods.customer_regression import firm_service, responders
-from negawatt.methods.customer_regression.aggregation import impact_sums
+from negawatt.methods.customer_regression.aggregation import error_sums, impact_sums
 from negawatt.methods.customer_regression.attributes import as_label
+from negawatt.methods.customer_regression.blended_impacts import BlendedRegressions
 from negawatt.methods.customer_regression.customer_errors import EventHours, event_se_kw, hourly_se_kw
 from negawatt.methods.customer_regression.dispatch import called_on, event_shares, of_programs
 from negawatt.methods.customer_regression.impacts import FITS, Impacts, Regressions, Sample, Windows, clean_mornings
@@ -85,7 +86,7 @@ class _Block:
 class Evaluation:
     """One LCA's regressions in one year."""
 
-    regressions: Regressions
+    regressions: Regressions | BlendedRegressions
     design: Design
     cells: pl.DataFrame
     events: pl.DataFrame
@@ -101,12 +102,13 @@ class Evaluation:
         """`kw` is hourly on the calendar's dates, `quarter_kw` is on its event days, and `choice` is as in `Sample`."""
         settings, block = self.regressions.settings, self._estimate(participants, kw, choice)
         hours, ids = block.hours, participants["meter_id"]
-        placebo_kw = hours.part_means(block.impacts.placebo_kw)
-        hour_se_kw = hourly_se_kw(block.impacts, settings.errors)
-        se_kw = event_se_kw(block.impacts, hours, hour_se_kw, placebo_kw, settings.errors)
+        impacts = block.impacts.at_event_size()
+        placebo_kw = hours.part_means(impacts.placebo_kw)
+        hour_se_kw = hourly_se_kw(impacts, settings.errors)
+        se_kw = event_se_kw(impacts, hours, hour_se_kw, placebo_kw, settings.errors)
         means = {name: hours.mean(values) for name, values in block.loads.items()}
 
-        responses = responders.response(hours, means["impact_kw"], se_kw, placebo_kw, self.stand_in)
+        responses = self._responses(kw, block, means)
         responses = responders.classify(responses, settings.confidence, settings.errors).with_columns(
             ids, pl.Series("max_demand_kw", np.fmax.reduce(kw, axis=(1, 2)), nan_to_null=True)
         )
@@ -117,7 +119,7 @@ class Evaluation:
             "customer_fsl": self._customer_fsl(participants, block),
             "customer_responses": responses,
             "attributes": attributes,
-            "placebos": self._placebos(participants, attributes, hours, hours.by_event(placebo_kw)),
+            "placebos": self._placebos(participants, attributes, hours, hours.by_event(placebo_kw), impacts.shared_kw),
             "quarters": quarter_hour_sums(
                 participants, self.cells, self.design, hours, quarter_kw, block.loads["reference_kw"], block.shared
             ),
@@ -156,12 +158,26 @@ class Evaluation:
         }
         return _Block(hours, share, called, impacts, loads, shared, moved_kw)
 
+    def _responses(self, kw: Array, block: _Block, means: dict[str, Array]) -> pl.DataFrame:
+        """Errors grow with each customer's own load here, so they start from the placebos as they were found."""
+        hours, impacts, rule = block.hours, block.impacts, self.regressions.settings.errors
+        placebo_kw = hours.part_means(impacts.placebo_kw)
+        se_kw = event_se_kw(impacts, hours, hourly_se_kw(impacts, rule), placebo_kw, rule)
+        compared_kw = hours.by_event(hours.part_means(kw[:, self.regressions.calendar.compared] + impacts.placebo_kw))
+        growth = responders.error_growth(means["reference_kw"], compared_kw)
+        dates = None if rule == "summed" else self._starts_at.dt.date().to_numpy()
+        return responders.response(hours, means["impact_kw"], se_kw, placebo_kw, self.stand_in, dates, growth)
+
     def _sums(self, participants: pl.DataFrame, kw: Array, block: _Block, hour_se_kw: Array, se_kw: Array) -> Sums:
         calendar, design = self.regressions.calendar, self.design
         days, station = calendar.event_of(design), self.weather.positions(participants["station_id"])
         observed_kw, impact_kw = block.loads["observed_kw"], block.loads["impact_kw"]
         cohorts = Cohorts.of(participants, cell_positions(participants, self.cells), self.cells.height, design)
-        return describe(cohorts, design, observed_kw[:, days], self.weather.temp_f[:, days][station]) | impact_sums(
+        sums = describe(cohorts, design, observed_kw[:, days], self.weather.temp_f[:, days][station])
+        scale, shared_kw = block.impacts.error_scale, block.impacts.shared_kw
+        if scale is not None and shared_kw is not None:
+            sums |= error_sums(cohorts, scale[days], shared_kw[:, days])
+        return sums | impact_sums(
             cohorts,
             np.concatenate([impact_kw[:, :, None], block.impacts.placebo_kw], axis=2)[:, days],
             np.concatenate([observed_kw[:, :, None], kw[:, calendar.compared]], axis=2)[:, days],
@@ -202,7 +218,12 @@ class Evaluation:
         )
 
     def _placebos(
-        self, participants: pl.DataFrame, attributes: pl.DataFrame, hours: EventHours, placebo_kw: Array
+        self,
+        participants: pl.DataFrame,
+        attributes: pl.DataFrame,
+        hours: EventHours,
+        placebo_kw: Array,
+        shared_kw: Array | None,
     ) -> pl.DataFrame:
         """Weighted sums of `customer x event x slot` placebo impacts for each value of each attribute."""
         values, value = finest_cells(attributes, ["attribute", "value"])
@@ -213,6 +234,8 @@ class Evaluation:
         event, slot = np.indices(known.shape[1:]).reshape(2, -1)
         keys = pl.DataFrame({"starts_at": self._starts_at.gather(event), "slot": slot})
         sums = {"weight": known * 1.0, "placebo_kw": np.where(known, placebo_kw, 0)}
+        if shared_kw is not None:
+            sums["shared_kw"] = np.where(known, hours.by_event(hours.part_means(shared_kw[:, :, 1:])), 0)
         totals = pl.DataFrame({name: add_up(members, each).ravel() for name, each in sums.items()})
         return values.join(keys, how="cross", maintain_order="left_right").hstack(totals)
 

@@ -70,6 +70,16 @@ class Impacts:
     """`customer x window` Newey-West variance of the single indicator's coefficient."""
     fit: Integers
     """`customer x event day` positions in `FITS`, or -1."""
+    error_scale: Array | None = None
+    """`event day x slot x 24` size of error to expect, with the event day in slot 0, if the model knows it."""
+    shared_kw: Array | None = None
+    """`customer x event day x slot x 24` placebo errors, scaled to the size of the error that events share."""
+
+    def at_event_size(self) -> "Impacts":
+        """With each placebo scaled to the size of error expected on its event day."""
+        if self.error_scale is None:
+            return self
+        return replace(self, placebo_kw=self.placebo_kw * self.error_scale[:, :1] / self.error_scale[:, 1:])
 
 
 @dataclass(frozen=True)
