@@ -38,7 +38,7 @@ class Stored:
         return dict(sum((Counter({issue.kind: issue.rows}) for issue in self.issues), Counter()))
 
 
-def _read_meters(files, zone="America/Los_Angeles", memory_bytes=2**30, inputs=None, **settings):
+def _read_meters(files, /, zone="America/Los_Angeles", memory_bytes=2**30, inputs=None, **settings):
     with tempfile.TemporaryDirectory() as name:
         root, parsed = Path(name), []
         for file, content in sorted((files if isinstance(files, dict) else {"a.csv": files}).items()):

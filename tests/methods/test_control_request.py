@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from support import cli
 
+from negawatt.intake.tables.control_request import read_bills
 from negawatt.methods.control_request import allocate, monthly_kwh
 
 
@@ -30,6 +31,20 @@ def test_a_missing_bill_is_filled_unless_most_are_missing():
     kwh = monthly_kwh(pl.Series(list("abcd")), bills)
     assert kwh[:2].tolist() == [[10, 20, 60]] * 2
     assert np.isnan(kwh[2:]).all()
+
+
+@pytest.mark.parametrize(
+    ("dates", "kwh"),
+    [
+        ("04-01 05-01 05-31 07-01 08-01 09-01", [600] * 6),
+        ("05-01 05-31 06-30 07-30 08-29 09-28", [600] * 6),
+        ("04-15 05-05 05-15 06-15 07-15 08-15 09-15", [600, 1200, 600, 600, 600, 600]),
+    ],
+)
+def test_two_billing_cycles_in_one_month_are_not_added_and_then_filled_in_again(tmp_path, dates, kwh):
+    rows = [f"a,2019-{month:02},600" for month in range(4, 10)] + [f"b,2019-{day},600" for day in dates.split()]
+    (tmp_path / "bills.csv").write_text("\n".join(["meter_id,month,kwh", *rows]))
+    assert monthly_kwh(pl.Series(["a", "b"]), read_bills(tmp_path / "bills.csv")).tolist() == [[600] * 6, kwh]
 
 
 @pytest.fixture

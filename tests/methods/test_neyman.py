@@ -94,3 +94,15 @@ def test_the_command_writes_weights_that_add_up_to_each_stratums_population(popu
 def test_a_sample_that_cannot_be_drawn_says_why(population, tmp_path, capsys, options, message):
     assert cli("sample", population, "--out", tmp_path / "a.csv", "--measure", "daily_kwh", *options) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "a.csv").exists()
+
+
+def test_a_precision_is_met_in_each_group_unless_only_the_whole_is_asked_for(population, tmp_path):
+    def worst_precision(name, *flags):
+        options = ("--measure", "daily_kwh", "--by", "zone", "--precision", 0.1, *flags)
+        assert cli("sample", population, "--out", tmp_path / name, *options) == 0
+        usage, drawn = pl.col("daily_kwh"), pl.read_csv(tmp_path / name).group_by("zone").len("n")
+        zones = pl.read_csv(population).group_by("zone").agg(spread=usage.std() / usage.mean(), size=pl.len())
+        half_width = 1.6449 * pl.col("spread") * (1 / pl.col("n") - 1 / pl.col("size")).sqrt()
+        return zones.join(drawn, "zone").select(half_width.max()).item()
+
+    assert 0.099 < worst_precision("each.csv") <= 0.1 < 0.13 < worst_precision("whole.csv", "--overall")

@@ -6,6 +6,7 @@ keeps such readings aside. Once every file is parsed, the same meter's other rea
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import time
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,9 @@ def with_stored_lengths(source: ParsedFile, aliases: pl.DataFrame, index: pl.Dat
     series = ("table", "meter_id", "channel")
     moment = pl.from_epoch(pl.col("stamp_s") - pl.col("marks_end"), "s").dt.replace_time_zone("UTC")
     clock = moment.dt.convert_time_zone(timezone)
-    few = source.as_listed(few, aliases).with_columns(date=clock.dt.date(), time=clock.dt.time())
+    few = source.as_listed(few, aliases).with_columns(
+        date=clock.dt.date(), time=(clock + pl.duration(seconds=pl.col("marks_end").cast(pl.Int64))).dt.time()
+    )
     counted = few.with_columns(count=pl.len().over(series))
     stored = _stored_intervals(counted.select("meter_id", "channel", "date", "count").unique(), source.file, index)
     few = counted.join(stored, ["meter_id", "channel", "date", "count"], "left", maintain_order="left")
@@ -104,7 +107,8 @@ def with_stored_lengths(source: ParsedFile, aliases: pl.DataFrame, index: pl.Dat
     closest_s = step_s.filter(step_s > 0).min().over(series)
     is_daily = (pl.col("time").n_unique() == 1) | ((pl.col("stamp_s") % SECONDS_IN_DAY).n_unique() == 1)
     is_large = pl.col("value").abs().median() > _TOTAL_TIMES_AN_HOUR * pl.col("mean_kw").abs().mean()
-    are_totals = (is_daily & is_large & (pl.len() >= _FEWEST_TO_LOOK_LIKE_TOTALS)).over(series)
+    at_midnight = (pl.col("time") == time()).all()
+    are_totals = (is_large & (at_midnight | is_daily & (pl.len() >= _FEWEST_TO_LOOK_LIKE_TOTALS))).over(series)
     is_finer = (closest_s < stored_s) & (pl.col("guess_s") == closest_s)
     length_s = (
         pl.when(are_totals)

@@ -186,6 +186,8 @@ def _name_the_meter(table: SourceTable, found: ValueLayout, spare: Mapping[int, 
     for at, header in spare.items() if not (ids or name_is_listed) else ():
         if at in used or is_about_something_else(header) or is_energy(header) or role_of(header):
             continue
+        if header_words(header) & {"time", "date", "datetime", "timestamp", "hour"}:
+            continue
         numbers = _numbers(table, at)
         if numbers is None or (len(numbers) and not numbers.str.contains(r"[.,]\d").any()):
             raise missing_columns(table.file, ["meter_id"], table.headers, "meters")
@@ -268,11 +270,14 @@ def _unused(table: SourceTable, values: list[Value], spare: Mapping[int, str]) -
     for at in [at for at in spare if at not in used][:_MOST_COLUMNS_INSPECTED]:
         header, role = spare[at].strip(), role_of(spare[at])
         if (numbers := _numbers(table, at)) is not None and len(numbers):
+            is_flag = not is_energy(header) and numbers.is_in(["0", "1"]).all()
             is_covered = "delivered" in channels and role in ("import", "net", "home", "consumption", "usage")
             is_covered |= "total" in header.lower() or (
                 UNITS.get(unit_in(header) or "", (1, False))[1] and "demand" in header.lower()
             )
-            is_lost = (is_energy(header) or (role and not is_about_something_else(header))) and not is_covered
+            is_lost = (is_energy(header) or (role and not is_about_something_else(header))) and not (
+                is_covered or is_flag
+            )
             names.setdefault("unused_energy_column" if is_lost else "unused_column", []).append(header)
     issues += [Issue(table.file, kind, len(each), "not read", some_of(each, 20)) for kind, each in names.items()]
     if any(value.only_positive and value.plus for value in values):

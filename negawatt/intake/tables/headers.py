@@ -63,6 +63,7 @@ _AROUND_TIMES = set(
     "measurement observation obs sample operating delivery trade settlement event date hour".split()
 )
 _ZONE_SUFFIX = r"(?:[\W_]|(?<=[a-z])(?=(?-i:[A-Z]{3})))(utc|gmt|lst|[pmce][sdp]t|aest|ces?t)\W*$"
+_TIME_NAMES = {"timestamp", "date", "time", "start", "end", "hour", "hour_ending", "hour_beginning"}
 _GUESSED = 300
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}"
 
@@ -139,7 +140,10 @@ class Vocabulary:
 
     def score(self, cells: Sequence[str]) -> int:
         """How many of its columns a row names."""
-        return len({found[1] for cell in cells if cell[:60].strip() and (found := self._meaning(cell[:200]))})
+        return len(self.columns_in(cells))
+
+    def columns_in(self, cells: Sequence[str]) -> set[str]:
+        return {found[1] for cell in cells if cell[:60].strip() and (found := self._meaning(cell[:200]))}
 
     def names(self, file: str, headers: Sequence[str]) -> list[str]:
         """The name of each column; empty where it has no header."""
@@ -159,10 +163,16 @@ class Vocabulary:
 def find_header(rows: Sequence[Sequence[str]], vocabulary: Vocabulary) -> tuple[tuple[int, int], int]:
     """How well the likeliest header among a file's first rows fits, and where it is."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    scores = [vocabulary.score(row[:200]) for row in rows]
+    named = [vocabulary.columns_in(row[:200]) for row in rows]
+    scores = list(map(len, named))
     if not any(scores):
         return (0, max(filled, default=0)), next((at for at, n in enumerate(filled) if 2 * n > max(filled)), 0)
-    # `Start date,7/1/2019` is a note above the header.
-    is_note = [n == 2 and any(re.search(_DATE, cell) for cell in row) for n, row in zip(filled, rows, strict=True)]
-    at = max(range(len(rows)), key=lambda at: (scores[at] - is_note[at] / 2, filled[at], -at))
+    # The header of a series names its times. Notes such as `Unit,kWh` do not, or else give a date: `Start,7/1/2019`.
+    is_timed = [
+        "timestamp" in vocabulary.columns
+        and bool(names & _TIME_NAMES)
+        and not any(re.search(_DATE, cell) for cell in row[:4])
+        for names, row in zip(named, rows, strict=True)
+    ]
+    at = max(range(len(rows)), key=lambda at: (scores[at] + 1.5 * is_timed[at], filled[at], -at))
     return (scores[at], filled[at]), at

@@ -190,7 +190,7 @@ class Rows:
 
     def on_the_clock(self, times: pl.DataFrame, column: str, timezone: str) -> pl.Series:
         """What `times` gave, on the program's clock, by whatever the file says of its zone."""
-        clock = self._stated_clock([column], timezone) or Clock(timezone)
+        clock = self._stated_clock([column, "start", "end", "date"], timezone) or Clock(timezone)
         if clock.may_be_loose:  # These are times that people typed, such as those of events.
             action = f"read as the clock in {clock.zone}; for standard time, write the offset with each time"
             self.issues.append(Issue(self.file, "zone_label_in_doubt", 1, action, self.headers.get(column, column)))

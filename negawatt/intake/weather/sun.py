@@ -33,7 +33,7 @@ def misplaced_sunlight(by_hour: Array) -> int | None:
     if faint <= 0 or by_hour.min() < -faint or not 6 <= (by_hour < faint).sum() <= HOURS - 8:
         return None
     middle = float(np.angle(by_hour @ _TURN) * HOURS / (2 * np.pi)) + 0.5
-    return round(middle) % HOURS if hours_apart(middle, _SOLAR_NOON) > _SUNLIGHT_HOURS_OFF else None
+    return int(middle % HOURS) if hours_apart(middle, _SOLAR_NOON) > _SUNLIGHT_HOURS_OFF else None
 
 
 def check_weather(file: str, hours: pl.DataFrame, timezone: str) -> list[Issue]:

@@ -125,8 +125,8 @@ def _capacity(context: Context, roster: pl.DataFrame, settings: CapacitySettings
     months_paid = payments.capacity_payments(nominations, events, settings)
     # Or a month whose only event lacks data would be paid in full, as if it had none.
     waiting = pl.concat([unmeasured, unmeasured.with_columns(lca=pl.lit(ALL))])
-    waiting = waiting.select(pl.struct("lca", month=pl.col("date").dt.to_string("%Y-%m"))).to_series()
-    is_held = pl.struct("lca", "month").is_in(waiting.implode())
+    held = waiting.select(pl.struct("lca", month=pl.col("date").dt.to_string("%Y-%m"))).to_series()
+    is_held = pl.struct("lca", "month").is_in(held.implode())
     months_paid = months_paid.with_columns(
         pl.when(~is_held).then(pl.col(name)).alias(name) for name in ("payment_share", "amount_usd")
     )

@@ -2,7 +2,7 @@ import shutil
 
 import polars as pl
 import pytest
-from support import edit, query, refresh
+from support import compute, edit, edit_table, query, refresh
 
 from negawatt.simulation import ptr
 
@@ -36,3 +36,22 @@ def test_a_study_that_lacks_the_year_before_or_the_column_says_so(study, tmp_pat
         path.unlink()
     (failure,) = refresh(folder, only=["conservation"], allow_failures=True).failures
     assert "same months of 2024 and 2025" in failure.message
+
+
+def test_totals_count_participants_with_no_control_and_percentages_are_of_the_controls_load(study, tmp_path):
+    folder = shutil.copytree(study, tmp_path / "study", ignore=shutil.ignore_patterns(".negawatt"))
+    moved = pl.col("enrolled_on").is_not_null() & (pl.col("enrolled_on").is_not_null().cum_sum() <= 50)
+    edit_table(
+        folder / "data/customers.csv",
+        lambda rows: rows.with_columns(zip=pl.when(moved).then(pl.lit("0")).otherwise("zip")),
+    )
+    row = compute(folder, "conservation")["conservation"].filter(lca="All", alert="All").row(0, named=True)
+    weight = (
+        pl.read_csv(folder / "data/customers.csv")
+        .drop_nulls("enrolled_on")
+        .get_column("weight", default=pl.Series([1] * 200))
+        .sum()
+    )
+    assert (row["meters"], row["customers"]) == (150, pytest.approx(weight))
+    assert row["impact_mw"] == pytest.approx(row["impact_kw"] * weight / 1000)
+    assert row["impact_pct"] == pytest.approx(100 * row["impact_kw"] / row["control_after_kw"])

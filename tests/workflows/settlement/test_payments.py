@@ -8,6 +8,8 @@ import polars as pl
 import pytest
 from support import compute, edit, long_form, query, refresh, write_study
 
+from negawatt.methods.settlement.bills import protected_if_enrolled_after
+
 FIRST = date(2019, 6, 1)
 SETTINGS = """
 [settlement]
@@ -138,3 +140,55 @@ def test_a_partial_hour_is_settled_on_its_own_quarter_hours(tmp_path):
     results = compute(tmp_path, "payments")
     assert amounts(results, "rebate") == {"a": "2.25"}
     assert results.sql("SELECT event_kwh FROM peak_bills").item() == 0.75
+
+
+def settled(folder, events, settings, absent=(), nominations=None):
+    """One home at 2 kW through June and July, which uses 1 kW from 14:00 to 20:00 on 10 July."""
+    customers = pl.DataFrame({"meter_id": ["a"], "lca": "North", "station_id": "S", "enrolled_on": "2019-01-01"})
+    kw = np.full((1, 61, 24), 2.0)
+    kw[0, 39, 14:20], kw[0, list(absent)] = 1, np.nan
+    windows = "".join(f"2019-{day} {start}:00,2019-{day} {end}:00\n" for day, start, end in events)
+    readings = long_form("meter_id", ["a"], FIRST, kw, "kwh")
+    write_study(
+        folder,
+        customers,
+        readings,
+        weather(61),
+        "start,end\n" + windows,
+        f'[settlement]\nbaselines = ["high-3-of-5"]\n{settings}',
+    )
+    if nominations:
+        (folder / "data/nominations.csv").write_text(nominations)
+    return compute(folder, "payments")
+
+
+def test_events_inside_or_across_one_another_pay_for_each_kwh_once(tmp_path):
+    events = [("07-10", 14, 18), ("07-10", 15, 16), ("07-10", 17, 19)]
+    settings = "[settlement.rebate]\nusd_per_kwh = 1\n[settlement.capacity]\nusd_per_kw_month = 0\nusd_per_kwh = 1"
+    results = settled(tmp_path, events, settings, nominations="month,kw\n2019-07,1\n")
+    assert (amounts(results, "rebate"), amounts(results, "capacity")) == ({"a": "5.00"}, {"All": "5.00"})
+
+
+def test_a_month_whose_event_has_no_data_is_not_paid_as_if_it_had_no_event(tmp_path):
+    events, settings = [("06-20", 14, 18), ("07-10", 14, 18)], "[settlement.capacity]\nusd_per_kw_month = 10"
+    results = settled(tmp_path, events, settings, absent=[19], nominations="month,kw\n2019-06,1\n2019-07,1\n")
+    assert amounts(results, "capacity", "period") == {"2019-07": "10.00"}
+    assert "2019-06-20" in results["checks"].filter(name="events_are_settled", passed=False)["message"].item()
+
+
+def test_months_of_the_season_with_no_data_lower_the_coverage_and_fail_a_check(paid):
+    assert query(paid, "SELECT coverage FROM peak_bills WHERE meter_id = 'a'").item() == pytest.approx(61 / 122)
+    message = query(paid, "SELECT message FROM checks WHERE name = 'bills_cover_the_season' AND NOT passed").item()
+    assert "2019-08, 2019-09" in message and "$10.27" in message
+
+
+@pytest.mark.parametrize(
+    ("first_day", "season_start", "cutoff"),
+    [
+        (date(2019, 6, 1), "05-01", date(2018, 5, 1)),
+        (date(2019, 4, 1), "05-01", date(2018, 5, 1)),
+        (date(2019, 1, 1), "11-01", date(2017, 11, 1)),
+    ],
+)
+def test_protection_reaches_back_one_season_whichever_day_comes_first(first_day, season_start, cutoff):
+    assert protected_if_enrolled_after(first_day, season_start) == cutoff
