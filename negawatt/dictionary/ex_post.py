@@ -52,6 +52,19 @@ TABLES = (
         _MEASURES,
     ),
     table(
+        "offer_impacts",
+        "Where an offer was made by lot: its effect on everyone who was asked, whether or not they joined.",
+        (*shared.GROUP, shared.EVENT, Column("starts_at", "TIMESTAMP", "Start, as in `ex_post_events`.")),
+        (
+            Column("offered", "DOUBLE", "Customers in the lots that were asked."),
+            Column("take_up", "DOUBLE", "The share of them who took part, less the share of those not asked who did."),
+            Column("impact_kw", "DOUBLE", "The mean reduction in event hours, kW for each customer who was asked."),
+            shared.SE_KW,
+            shared.PERCENTILES[0],
+            shared.PERCENTILES[-1],
+        ),
+    ),
+    table(
         "comparison_days",
         "Days with no event that event days are compared with.",
         (shared.PROGRAM_YEAR, shared.DATE),

@@ -4,7 +4,7 @@ Source: section 2.3 of SDG&E's 2022 Residential CBP evaluation. It leaves out on
 average to zero. Here the extreme days are held out together, from the matching as well as from the fit.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -15,7 +15,8 @@ from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.cohorts import Cohorts, day_shares
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import Estimate, EventData
-from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
+from negawatt.methods.ex_post.estimators.did import shift_before_events
+from negawatt.methods.ex_post.registry import ESTIMATORS, Choice, reads_after_notice
 from negawatt.methods.ex_post.sample import Sample
 from negawatt.methods.ex_post.series import series_sums
 from negawatt.methods.ex_post.tables import percent_of
@@ -25,11 +26,16 @@ from negawatt.methods.matching import DISTANCES
 
 FEWEST_HELD_OUT_DAYS = 2
 MARGIN_SE = 2.0
+MOVED = "its same-day term reads hours that the events may have moved"
 _TIE_KW = 1e-9
 _CLEARLY_WORSE = 1.3
 # A handful of days cannot rank close rivals, and the best of many is often just the luckiest. So each round has a
 # default, which stays unless it is clearly beaten: the first of these, and of the distances and features, allowed.
-_PREFERRED = ("did_ratio_same_day", "did_same_day", "did_ratio", "did")
+_PREFERRED = ("matched_regression", "matched_regression_same_day")
+# Quick to fit, so each way of matching is judged with one of these.
+_JUDGES = ("did_ratio", "did", "did_ratio_same_day", "did_same_day")
+# A low bar: barring a same-day term that was sound costs a little precision, and using one that is not costs a bias.
+_MOVED_SE = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,12 +48,12 @@ class Entries:
 
     @property
     def ranked_estimators(self) -> list[str]:
-        return [name for name in dict.fromkeys((*_PREFERRED, *self.estimators)) if name in self.estimators]
+        return [name for name in dict.fromkeys((*_PREFERRED, *_JUDGES, *self.estimators)) if name in self.estimators]
 
     @property
     def matchings(self) -> list[Choice]:
         """Each way of matching, with the estimator that judges it. `summary` mixes units, so it needs standardizing."""
-        judge = self.ranked_estimators[0]
+        judge = next((name for name in _JUDGES if name in self.estimators), self.ranked_estimators[0])
         every = [Choice(judge, distance, name) for name in self.features for distance in self.distances]
         return [each for each in every if (each.distance, each.features) != ("euclidean", "summary")] or every
 
@@ -82,7 +88,11 @@ class Score:
 
 
 def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) -> list[Score]:
-    """Every candidate's score, with one of them `chosen`. Loads on event days are never read, and may be gaps."""
+    """Every candidate's score, with one of them `chosen`.
+
+    Event days have no part in the scores. They only show whether events move the hours that a same-day term reads;
+    if they are gaps, or those hours move, such a term is not chosen.
+    """
     design = design.holding_out()
     weights = reduce(np.add, (event_weights(sample.cohorts, design) for sample in samples))
 
@@ -112,8 +122,29 @@ def run_tournament(samples: Sequence[Sample], design: Design, entries: Entries) 
     rivals = [name for name in rivals if is_cold or name.replace("_heating", "") not in set(rivals) - {name}]
     if not rivals:
         return first
-    second = scores(matched(best.choice), (replace(best.choice, estimator=name) for name in rivals))
-    return [each for each in first if not each.chosen] + judged([best, *second], "estimator")
+    data = matched(best.choice)
+    second = [best, *scores(data, (replace(best.choice, estimator=name) for name in rivals))]
+    second.sort(key=lambda each: entries.ranked_estimators.index(each.choice.estimator))
+    is_barred = _same_day_bar(data, second[0].choice.estimator)
+    barred = [replace(each, round="estimator", chosen=False, reason=MOVED) for each in second if is_barred(each)]
+    fair = judged([each for each in second if not is_barred(each)], "estimator")
+    return [each for each in first if not each.chosen] + fair + barred
+
+
+def _same_day_bar(matched: Sequence[EventData], default: str) -> Callable[[Score], bool]:
+    """Tells which candidates read hours that events may have moved. None do if the settings ask for such a term."""
+    design = replace(matched[0].design, holds_out=False)
+    sums = _added(
+        series_sums(replace(data, design=design)) | {"customers": data.cohorts.customers_by_day()} for data in matched
+    )
+    shift_kw, se_kw, _ = shift_before_events(sums, design)
+    is_unmoved = abs(shift_kw) <= _MOVED_SE * se_kw + _TIE_KW
+
+    def is_barred(candidate: Score) -> bool:
+        name = candidate.choice.estimator
+        return not (is_unmoved or reads_after_notice(default, design)) and reads_after_notice(name, design)
+
+    return is_barred
 
 
 def event_weights(cohorts: Cohorts, design: Design) -> Array:

@@ -10,7 +10,7 @@ from negawatt.methods.ex_post.design import Design
 from negawatt.settings.customer_regression import CustomerRegressionSettings
 from negawatt.workflows.calendar import around_the_year, data_dates, is_ordinary
 from negawatt.workflows.context import Context
-from negawatt.workflows.ex_post.control_source import has_pool, uses_profiles
+from negawatt.workflows.ex_post.control_source import has_pool, uses_lots, uses_profiles
 from negawatt.workflows.participants import has_event_participants
 
 METHOD = "customer_regression"
@@ -24,7 +24,7 @@ def wants_customer_regression(context: Context) -> bool:
     method = context.settings.ex_post.method
     if method != "auto":
         return method == METHOD
-    return not has_pool(context) and not uses_profiles(context)
+    return not uses_lots(context) and not has_pool(context) and not uses_profiles(context)
 
 
 def has_customer_regressions(context: Context) -> bool:

@@ -29,9 +29,14 @@ def has_pool(context: Context) -> bool:
     return not pool.join(context.input("stored_meters", program_year=context.year), "meter_id", "semi").is_empty()
 
 
+def uses_lots(context: Context) -> bool:
+    """Whether the controls are customers drawn by lot. A method that is named finds its own."""
+    return context.settings.ex_post.method == "auto" and context.settings.ex_post.randomized_by is not None
+
+
 def uses_profiles(context: Context) -> bool:
     """Whether the controls are granular profiles. Only `synthetic_control` can use them, so `auto` then means that."""
-    if context.settings.ex_post.method not in ("auto", "synthetic_control"):
+    if context.settings.ex_post.method not in ("auto", "synthetic_control") or uses_lots(context):
         return False
     if context.settings.profiles.event_controls:
         return True

@@ -16,7 +16,7 @@ from negawatt.methods.ex_post.design import Design
 from negawatt.methods.match_features import FEATURE_SETS, MatchingDays, emphasized, features_of
 from negawatt.workflows.context import Context
 from negawatt.workflows.customer_regression.calendar import wants_customer_regression
-from negawatt.workflows.ex_post.control_source import ControlSource, controls_each, exact_strata
+from negawatt.workflows.ex_post.control_source import ControlSource, controls_each, exact_strata, uses_lots
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.ex_post.method_choice import chosen_matching
 from negawatt.workflows.inputs.names import input_file
@@ -25,8 +25,10 @@ from negawatt.workflows.participants import event_participants, has_event_partic
 from negawatt.workflows.steps import Check, Output
 
 _WORKING_COPIES = 4
-_LARGEST_GOOD_SMD = 0.1
-CHECKS = {"match_balance": f"No feature's standardized difference is above {_LARGEST_GOOD_SMD} after matching."}
+# Every estimator removes a difference that is there on comparison days, but cannot be trusted with a large one.
+_LARGEST_SAFE_SMD = 0.25
+_CHANCE_SE = 3.3
+CHECKS = {"match_balance": f"No feature's standardized difference is above {_LARGEST_SAFE_SMD}, beyond chance."}
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,6 @@ def match_controls(context: Context) -> Output:
             case_ids if len(control_ids) < count else case_ids.clear(),
         ),
     ]
-    worst = float(np.nan_to_num(np.abs(balance["smd_after"].to_numpy())).max())
     return Output(
         tables={
             name: frame.with_columns(**keys)
@@ -131,14 +132,19 @@ def match_controls(context: Context) -> Output:
             }.items()
         },
         issues=[Issue(file, kind, len(ids), action, ids[0]) for kind, action, ids in findings if len(ids)],
-        checks=[
-            Check(
-                "match_balance",
-                worst <= _LARGEST_GOOD_SMD,
-                f"The largest standardized difference is {worst:.3f}.",
-            )
-        ],
+        checks=[_balance_check(balance, int(has_control.sum()))],
     )
+
+
+def _balance_check(balance: pl.DataFrame, participants: int) -> Check:
+    worst = float(np.nan_to_num(np.abs(balance["smd_after"].to_numpy())).max())
+    passed = worst <= max(_LARGEST_SAFE_SMD, _CHANCE_SE / np.sqrt(participants))
+    message = f"Participants' loads differ from their controls' by up to {worst:.2f} standard deviations."
+    advice = (
+        " The impacts rest on adjusting for that gap, and may be biased. Add non-participants who are more like the "
+        "participants; the table match_balance shows where they differ."
+    )
+    return Check("match_balance", passed, message if passed else message + advice)
 
 
 def _features(
@@ -164,4 +170,4 @@ def _describe(shard: _Shard) -> tuple[Array, Array]:
 
 
 def has_matched_controls(context: Context) -> bool:
-    return not wants_customer_regression(context) and has_event_participants(context)
+    return not uses_lots(context) and not wants_customer_regression(context) and has_event_participants(context)
