@@ -66,7 +66,8 @@ def flag_days_and_spike(hourly: HourlyDays, meter_ids: pl.Series) -> tuple[list[
     def flag(kind: str, action: str, rows: Integers, hours: Mask) -> None:
         if len(rows):
             example = f"{meter_ids[int(meter[rows[0]])]} {days.date[rows[0]]}"
-            issues.append(Issue(_FOLDER, kind, int(hours.sum()), action, example))
+            meters = frozenset(meter_ids.gather(np.unique(meter[rows])))
+            issues.append(Issue(_FOLDER, kind, int(hours.sum()), action, example, meters=meters))
 
     high = np.isin(days.series, days.series[peak > _SMALLEST_SPIKE_KWH])
     peaks = pl.DataFrame({"series": days.series[high], "peak": peak[high]}, nan_to_null=True)
