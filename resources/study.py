@@ -1,6 +1,10 @@
 """Where things are in a study folder."""
 
+import atexit
+import shutil
+import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from negawatt.errors import InputError
@@ -36,8 +40,13 @@ class Study:
         return self.root / RESULTS_FILE
 
     @property
+    def results_log(self) -> Path:
+        """Where DuckDB logs changes to the results, if someone opens them for writing."""
+        return self.root / f"{RESULTS_FILE}.wal"
+
+    @property
     def dagster_home(self) -> Path:
-        return self.state / "dagster"
+        return _fit_for_a_url(self.state) / "dagster"
 
     def settings(self) -> Settings:
         return read_settings(self.root / SETTINGS_FILE)
@@ -49,3 +58,13 @@ class Study:
     def watched_files(self) -> list[str]:
         """Every file whose change calls for a run: the settings, the data and the report's own text."""
         return [SETTINGS_FILE, *self.input_files(), *list_inputs(self.root, TEXT_FOLDER)]
+
+@cache
+def _fit_for_a_url(folder: Path) -> Path:
+    """The folder, or a link to it if its path has a `?`. Dagster puts the path in a database URL, which ends there."""
+    if "?" not in str(folder):
+        return folder
+    link = Path(tempfile.mkdtemp(prefix="negawatt-"), "state")
+    atexit.register(shutil.rmtree, link.parent, ignore_errors=True)
+    link.symlink_to(folder, target_is_directory=True)
+    return link

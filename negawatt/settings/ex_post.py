@@ -11,13 +11,13 @@ from negawatt.settings.base import Section
 class ExPostSettings(Section):
     """How past events are measured."""
 
-    method: Literal["auto", "matched_panel", "did", "synthetic_control", "customer_regression"] = Field(
-        default="auto", description="The estimator. With `auto`, a tournament picks one for each program year."
-    )
+    method: Literal[
+        "auto", "matched_regression", "matched_panel", "did", "synthetic_control", "customer_regression"
+    ] = Field(default="auto", description="The estimator. With `auto`, a tournament picks one for each program year.")
     same_day: bool | None = Field(
         default=None,
-        description="Adjust for the hours before an event. Default: `matched_panel` does, `did` does not, "
-        "and `auto` tries both.",
+        description="Adjust for the hours before an event. Default: `matched_panel` does, the others do not, "
+        "and `auto` does only if events leave those hours alone and it clearly helps.",
     )
     heating: bool | None = Field(
         default=None,
@@ -37,6 +37,10 @@ class ExPostSettings(Section):
     )
     errors: Literal["scaled", "constant"] = Field(
         default="scaled", description="Placebo errors that grow with the reference load, or one size for all events."
+    )
+    randomized_by: str | None = Field(
+        default=None,
+        description="A customer column whose values were drawn by lot. `auto` then compares the lots with each other.",
     )
     trigger_temp_f: float | None = Field(
         default=None, description="Days whose maximum temperature reaches this are comparison days too."

@@ -37,6 +37,8 @@ class SummedErrors:
     """`group x event day x 24`."""
     event_se_kw: Array
     """`group x event`, for the mean over the event's hours."""
+    freedom: Array | None = None
+    """Each group's degrees of freedom, if the errors are not to be taken as known."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,9 @@ class Estimate:
     """What errors are proportional to, from a model that knows: it already grows beyond the weather seen."""
     shared_kw: Array | None = None
     """Placebo errors, scaled so that their root mean square is the size of an error that all events share."""
+    event_correlation: Array | None = None
+    """`group x typical event x typical event x 25`: how two events' errors go together, from a method that measures
+    it. After the hours comes the mean over the event's hours."""
 
 
 class Solver(Protocol):
@@ -67,3 +72,8 @@ class Estimator(Solver, Protocol):
     """Also reduces participants and their controls to those sums. Every estimator is also given `series_sums`."""
 
     def sums(self, data: EventData) -> Sums: ...
+
+
+def fits_across_customers(estimator: Solver) -> bool:
+    """Whether it must be given the design's other days, and participants in whole sets of `fitted_together`."""
+    return bool(getattr(estimator, "fits_across_customers", False))

@@ -1,15 +1,17 @@
 """The method that a program year uses: the one that the settings fix, or the tournament's choice."""
 
-from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, METHODS, OPTIONS, allowed_estimators
+from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, METHODS, OPTIONS, RANDOMIZED, allowed_estimators
 from negawatt.methods.ex_post.tournament import Entries
 from negawatt.methods.match_features import FEATURE_SETS
 from negawatt.methods.matching import DISTANCES
 from negawatt.workflows.context import Context
-from negawatt.workflows.ex_post.control_source import uses_profiles
+from negawatt.workflows.ex_post.control_source import uses_lots, uses_profiles
 
 
 def wants_tournament(context: Context) -> bool:
     """Whether the settings leave anything open."""
+    if uses_lots(context):
+        return False
     method = context.settings.ex_post.method
     return method == "auto" or (method != CUSTOMER_REGRESSION and context.settings.matching.distance == "auto")
 
@@ -30,6 +32,8 @@ def allowed_entries(context: Context) -> Entries:
 
 def chosen_estimator(context: Context) -> str:
     """A name in `SOLVERS`."""
+    if uses_lots(context):
+        return RANDOMIZED
     if context.partitions("customer_impacts", context.year):
         return CUSTOMER_REGRESSION
     if context.settings.ex_post.method == "auto":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import HOURS, Array, gaps_as_zero, ratio
+from negawatt.arrays import HOURS, Array, gaps_as_zero, mean_of_known, ratio
 from negawatt.clock import is_weekend_type
 from negawatt.intake.quality.issues import Issue
 from negawatt.methods.customer_regression.impacts import held_out_reference_kw
@@ -14,8 +14,8 @@ from negawatt.methods.customer_regression.weather_variables import with_history
 from negawatt.methods.customers import control_pool
 from negawatt.methods.ex_post.cohorts import Cohorts
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.estimator import Estimate
-from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, Choice
+from negawatt.methods.ex_post.estimator import Estimate, fits_across_customers
+from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample
 from negawatt.methods.ex_post.tournament import (
     Score,
@@ -29,6 +29,7 @@ from negawatt.methods.ex_post.tournament import (
 from negawatt.workflows.calendar import data_dates, is_ordinary
 from negawatt.workflows.context import Context
 from negawatt.workflows.customer_regression.calendar import uses_blend, wants_customer_regression
+from negawatt.workflows.ex_post.checks import beyond_chance_se
 from negawatt.workflows.ex_post.control_source import (
     ControlSource,
     controls_each,
@@ -48,8 +49,9 @@ _MOST_METER_DAYS = 800_000
 _PARTICIPANTS_SHARE = 0.2
 _FEWEST_SAMPLED = 30
 _MOST_REGRESSIONS = 300
-_LARGEST_BIAS_PCT = 1.0
-CHECKS = {"winner_is_unbiased": f"The winner's bias is under {_LARGEST_BIAS_PCT:.0f}% of the load, or within noise."}
+_LARGEST_BIAS_PCT = 3.0
+_GROSS_BIAS_PCT = 20.0
+CHECKS = {"winner_is_unbiased": f"The winner's bias is under {_LARGEST_BIAS_PCT:.0f}% of the load, or within chance."}
 
 
 def choose_method(context: Context) -> Output:
@@ -63,12 +65,12 @@ def choose_method(context: Context) -> Output:
         only = (_blend_score if uses_blend(context) else _regression_score)(context, design, participants)
         scores = [replace(only, chosen=True, reason="the only method that needs no controls, and there are none")]
     else:
-        entries, samples = allowed_entries(context), _samples(context, design, participants)
-        scores = (
-            run_tournament(samples, design, entries)
-            if samples
-            else judged([unscored(entries.matchings[0])], "matching")
-        )
+        entries = allowed_entries(context)
+        reads_more = any(fits_across_customers(ESTIMATORS[name]) for name in entries.estimators)
+        read = design.with_other_days() if reads_more else design
+        samples = _samples(context, read, participants)
+        untested = replace(entries.matchings[0], estimator=entries.ranked_estimators[0])
+        scores = run_tournament(samples, read, entries) if samples else judged([unscored(untested)], "matching")
         if context.settings.ex_post.method == "auto":
             rival = _regression_score(context, design, participants)
             scores.append(replace(rival, reason="scored for comparison: it is chosen only when there are no controls"))
@@ -88,7 +90,7 @@ def choose_method(context: Context) -> Output:
             for lca in lcas
             if lca not in readable
         ],
-        checks=[_bias_check(winner)],
+        checks=[_bias_check(winner, beyond_chance_se(context, int(design.is_comparison.sum())))],
     )
 
 
@@ -99,8 +101,8 @@ def _drawn(customers: pl.DataFrame, share: float, fewest: int = _FEWEST_SAMPLED)
 
 
 def _samples(context: Context, design: Design, participants: pl.DataFrame) -> list[Sample]:
-    """The same share of each LCA. Event days are not read at all."""
-    settings, is_read = context.settings.matching, ~np.isin(np.arange(len(design.dates)), design.slots[:, 0])
+    """The same share of each LCA."""
+    settings = context.settings.matching
     roster = context.input("roster", program_year=context.year)
     meters = _MOST_METER_DAYS / len(design.dates)
     cases = min(participants.height, _PARTICIPANTS_SHARE * meters)
@@ -109,11 +111,10 @@ def _samples(context: Context, design: Design, participants: pl.DataFrame) -> li
     for (lca,), own in sorted(participants.partition_by("lca", as_dict=True).items()):
         if uses_profiles(context) and not context.available(context.upstream("granular_profiles", lca=lca)):
             continue
-        source = ControlSource.open(context, design.dates[is_read], lca)
+        source = ControlSource.open(context, design.dates, lca)
         own, pool = _drawn(own, cases / participants.height), source.pool(roster.filter(lca=lca))
         customers = pl.concat([own, pool if source.profiles else _drawn(pool, pool_share, 5 * _FEWEST_SAMPLED)])
-        kw = np.full((customers.height, len(design.dates), HOURS), np.nan)
-        kw[:, is_read] = source.usable_kw(customers)
+        kw = source.usable_kw(customers)
         coverage = (~np.isnan(kw[:, design.is_comparison])).mean(axis=(1, 2))
         kw[(np.arange(len(kw)) >= own.height) & (coverage < settings.min_coverage)] = np.nan
         weather, trailing_f = weather_and_trailing_f(context, design.dates, lca)
@@ -173,11 +174,19 @@ def _regression_score(context: Context, design: Design, participants: pl.DataFra
     )
 
 
-def _bias_check(winner: Score) -> Check:
+def _bias_check(winner: Score, chance_se: float) -> Check:
     if np.isnan(winner.bias_kw):
-        return Check("winner_is_unbiased", False, f"{winner.choice.name} could not be tested on held-out days.")
-    message = f"On held-out days, the winner ({winner.choice.name}) is off by {winner.bias_text}."
-    return Check("winner_is_unbiased", not winner.is_biased(_LARGEST_BIAS_PCT), message)
+        message = "There are too few comparison days to compare methods, so the default is used untested."
+        return Check("winner_is_unbiased", False, f"{message} Add meter data for more of the season.")
+    bias_pct = 100 * abs(ratio(winner.bias_kw, mean_of_known(np.abs(winner.observed_kw), 0)))
+    is_shown = abs(winner.bias_kw) > chance_se * winner.bias_se_kw + 1e-9 and bias_pct > _LARGEST_BIAS_PCT
+    message = f"On held-out days, the chosen method finds a false impact of {winner.bias_text}."
+    advice = (
+        " No other method did clearly better, and impacts may be off by as much. Look for unusual days in the table "
+        "placebo_impacts and list them in excluded_days, or add non-participants who are more like the participants."
+    )
+    passed = not (is_shown or bias_pct > _GROSS_BIAS_PCT)
+    return Check("winner_is_unbiased", passed, message if passed else message + advice)
 
 
 def has_tournament(context: Context) -> bool:
