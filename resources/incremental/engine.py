@@ -14,8 +14,9 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from negawatt import fingerprints
-from negawatt.atomic import is_disk_failure
+from negawatt.atomic import system_advice
 from negawatt.errors import InputError
+from negawatt.intake.files import list_inputs
 from negawatt.resources.incremental.context import RecordedContext, setting_value
 from negawatt.resources.incremental.run_state import Failure, Observer, PartitionState, Scope, Unavailable
 from negawatt.resources.incremental.stage import Stage
@@ -188,10 +189,14 @@ class Engine:
                 return setting_value(self.settings, path) is not None
             case ["code", module]:
                 return fingerprints.of_code(module)
+            case ["library", name]:
+                return fingerprints.libraries().get(name)
             case ["inputs"]:
                 return fingerprints.of_value(self.input_fingerprints)
             case ["file", name]:
                 return self._files.of(name)
+            case ["folder", name]:
+                return {file: self._files.of(file) for file in list_inputs(self.study.root, name)}
             case ["location"]:
                 return fingerprints.of_value(self.study.root)
             case ["table", key, table, where]:
@@ -247,7 +252,7 @@ class Engine:
             except Unavailable as unavailable:
                 self._resolved[key] = unavailable
             except Exception as error:
-                if key.asset == INTAKE or is_disk_failure(error):
+                if key.asset == INTAKE or system_advice(error):
                     raise  # Nothing may be published from here on.
                 self._fail(key, error)
             finally:
@@ -300,6 +305,8 @@ class Engine:
     def _compute(self, stage: Stage, key: Key) -> Manifest:
         self.report_progress(key, "")
         context = RecordedContext(self, key)
+        for library in fingerprints.libraries():
+            context.observe("library", library)
         output = stage.compute(context)
         manifest = Manifest(key, stage.code_version, [])
         self.store.write(manifest, output)
@@ -369,9 +376,11 @@ def _describe_change(read: list[Any]) -> str:
             return f"the partitions of {asset} changed"
         case ["code", _]:
             return "its code changed"
+        case ["library", name]:
+            return f"the library {name} changed"
         case ["inputs"]:
             return "a data file was added, changed or removed"
-        case ["file", name]:
+        case ["file" | "folder", name]:
             return f"{name} changed"
         case ["location"]:
             return "the study folder moved"

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from negawatt import fingerprints
-from negawatt.intake.files import SETTINGS_FILE
 from negawatt.resources.study import Study
 
 
@@ -15,12 +14,12 @@ class Stamp:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._path = study.state / "up_to_date"
-        inputs = _signatures(study.root / name for name in (SETTINGS_FILE, *study.input_files()))
+        inputs = _signatures(study.root / name for name in study.watched_files())
         self._settled = all(time.time_ns() - each[2] > fingerprints.CLOCK_TICK_NS for each in inputs.values())
-        self._before = [inputs, _signatures(fingerprints.source_files())]
+        self._before = [inputs, _signatures(fingerprints.source_files()), fingerprints.libraries()]
 
     def holds(self) -> bool:
-        """Whether no input, code or output has been touched since the study was last known to be up to date."""
+        """Whether no input, code, library or output has been touched since the study was last up to date."""
         return self._path.exists() and self._path.read_text() == self._now()
 
     def write(self) -> None:
@@ -31,7 +30,7 @@ class Stamp:
         study = self._study
         stored = [*study.state.glob("partitions/*/*/*"), *study.state.glob("cache/*"), study.state / "format_version"]
         return fingerprints.of_value(
-            [self._before, _signatures([*stored, study.results, *study.root.glob("reports/**/*")])]
+            [self._before, _signatures([*stored, study.results, study.results_log, *study.root.glob("reports/**/*")])]
         )
 
 
