@@ -24,7 +24,7 @@ _LEAST_SHIFT_HOURS = 3
 _NIGHT = slice(0, 5)
 _SHARE_THAT_MATTERS = 0.05
 _LOWEST_DAYS, _LARGEST_STANDBY_KWH = 0.1, 2
-_IDLE = "kept: one value all day, and the meter's lowest, as in an empty home"
+STANDBY = "kept: one value all day, and the meter's lowest, as in an empty home"
 
 
 @dataclass
@@ -83,7 +83,7 @@ def flag_days_and_spike(hourly: HourlyDays, meter_ids: pl.Series) -> tuple[list[
     least_kwh = least.select(pl.col("low").quantile(_LOWEST_DAYS, "lower").over("series")).to_series().to_numpy()
     idle = (peak > 0) & (peak <= least_kwh.clip(0, _LARGEST_STANDBY_KWH))
     for kind, action, found in (
-        ("stuck_meter", _IDLE, flat & idle),
+        ("stuck_meter", STANDBY, flat & idle),
         ("stuck_meter", "kept: one value all day", flat & (peak != 0) & ~idle),
         ("run_of_zeros", "kept: zero all day", flat & (peak == 0) & only_draws),
         ("negative_export", "kept: exports should be positive", (channel == 1) & (low < 0) & (peak <= 0)),
@@ -96,10 +96,10 @@ def flags_that_matter(issues: list[Issue], stakes: Stakes) -> list[str]:
     """A sentence, with its size and its fix, for each kind of flag that could move a filed number."""
 
     def count(*kinds: str) -> int:
-        return sum(each.rows for each in issues if each.kind in kinds and each.action != _IDLE)
+        return sum(each.rows for each in issues if each.kind in kinds and each.action != STANDBY)
 
     def example(*kinds: str) -> str:
-        return min(each.example for each in issues if each.kind in kinds and each.action != _IDLE)
+        return min(each.example for each in issues if each.kind in kinds and each.action != STANDBY)
 
     found, dead = [], ("run_of_zeros", "stuck_meter")
     if stakes.largest_spike_kwh > _SHARE_THAT_MATTERS * stakes.total_kw:

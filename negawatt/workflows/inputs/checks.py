@@ -1,7 +1,7 @@
 """The checks that list what was wrong with the inputs."""
 
 from negawatt.intake.quality.issues import Issue, summarize
-from negawatt.intake.quality.load_flags import FLAGS, Stakes, flags_that_matter
+from negawatt.intake.quality.load_flags import FLAGS, STANDBY, Stakes, flags_that_matter
 from negawatt.workflows.steps import Check
 
 HARMLESS = (
@@ -26,5 +26,9 @@ def issue_checks(issues: list[Issue], faults: str, flags: str, stakes: Stakes | 
     serious = " ".join(flags_that_matter(flagged, stakes)) if stakes else ""
     return [
         Check(faults, all(each.kind in HARMLESS for each in others), summarize(others)),
-        Check(flags, not (serious if stakes else flagged), serious or summarize(flagged)),
+        Check(
+            flags,
+            not serious if stakes else all(each.action == STANDBY for each in flagged),
+            serious or summarize(flagged),
+        ),
     ]
