@@ -36,7 +36,6 @@ PROGRAMS: dict[str, Writer] = {
     "thermostats, plain": _thermostats(pre_cooling_hours=0),
     "thermostats, pre-cooled": _thermostats(),
     "thermostats, saving all day": _thermostats(pre_cooling_hours=0, all_day_saving=0.05),
-    "thermostats, pre-cooled, with notified_at": _thermostats(notice_hours=3),
     "cpp": lambda folder, seed: cpp.write_study(folder, cpp.PeakPricing(HOMES, 0, seed, (YEAR,), lcas=2, segments=())),
     "ptr": lambda folder, seed: ptr.write_study(folder, ptr.Rebates(HOMES, seed=seed)),
     "bip": lambda folder, seed: bip.write_study(folder, bip.Interruptible(participants=100, lcas=1, seed=seed)),
@@ -46,7 +45,8 @@ PROGRAMS: dict[str, Writer] = {
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
     yield from real_figures(quick)
     for name in PROGRAMS:
-        yield from simulated_figures(folder, name, range(200, 202 if quick else 230))  # No choice was made on these.
+        summers = 2 if quick else 15 if name in ("ptr", "bip") else 30
+        yield from simulated_figures(folder, name, range(200, 200 + summers))  # No choice was made on these.
     yield from responder_figures(folder, range(200, 201 if quick else 205))
     yield from solar_figures(range(200, 202 if quick else 215))
 
