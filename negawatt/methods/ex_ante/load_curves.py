@@ -104,5 +104,5 @@ def load_parts_kw(fitted: Mapping[str, Array], temp_f: Array, month: int) -> tup
     by_term = curve_terms(temp_f) * fitted["curve_slopes"]
     kw = fitted["curve_level_kw"][:, month - 1] + by_term.sum(axis=-1)
     kw = np.where(fitted["lowest_kw"][:, None] < 0, kw, kw.clip(0))
-    # Cooling may level off on the hottest days, but only chance makes it fall.
-    return kw, by_term[..., :-1].clip(0).sum(axis=-1), by_term[..., -1].clip(0)
+    # Cooling may level off on the hottest days, but only chance makes it fall. The first span is mostly the season.
+    return kw, by_term[..., 1:-1].clip(0).sum(axis=-1), by_term[..., -1].clip(0)

@@ -22,7 +22,12 @@ _CLEARLY_BETTER = 3.0
 # Errors are never quite as modelled, so scores are discounted before they become weights.
 _TRUST_IN_SCORES = 0.5
 _STORE_LEFT_AN_HOUR = 0.4
+"""The share of a store, such as a house's coolness, that each hour of an event leaves."""
 _UNMEASURED_RESPONSE = 0.4
+"""The error, as a share of the usual impact, on a day with heating or cooling of a kind that no event had."""
+_FALLS = np.isfinite([form.halves_at_f for form in FORMS])
+_ROUGHNESS_OF_A_FALL = 0.06
+"""Where an impact falls in the heat, a few fixed curves only approximate how: this is their error, as a share."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,7 @@ def predict_response(
         np.zeros(during_kw.shape),
         ((by_form_kw - during_kw) * np.sqrt(weight))[..., weight > 0],
         _UNMEASURED_RESPONSE * usual_kw * drivers.unmeasured(loads, bool(fitted["has_heating_data"][0]))[..., None],
+        _ROUGHNESS_OF_A_FALL * (by_form_kw @ (weight * _FALLS))[..., None],
         fitted["rate_moves"][:, step] * driver * in_event,
         moves_of(around_kw),
     ]

@@ -190,9 +190,9 @@ def _auto(
     context: Context, settings: ExAnteSettings, units: pl.DataFrame, years: list[int], loads: reference.Fitted
 ) -> _Response:
     observed, by_day, mix, issues = event_loads(context, years, units, loads)
-    fit = fit_response(
-        observed, by_day, mix, units, BATTERY_FORMS if settings.method == "battery" else FORMS, settings.degrees
-    )
+    # Only net load can show a battery that exports.
+    forms = [form for form in FORMS if context.settings.meters.load == "net" or form not in BATTERY_FORMS[1:]]
+    fit = fit_response(observed, by_day, mix, units, BATTERY_FORMS if settings.method == "battery" else forms, settings.degrees)
     fitted = fit.fitted | _event_range(context, observed, units, years)
     if settings.method == "battery":
         fitted["best_event_ratio"] = np.full(units.height, battery.best_event_ratio(observed))
