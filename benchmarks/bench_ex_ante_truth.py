@@ -5,16 +5,20 @@ Each study runs from its files, with the default ex post method. Errors are of t
 
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from benchmarks.known_cuts import CUT, EVENTS, REAL_DATA, RealYear
 from benchmarks.measure import Figure
 from negawatt.assets.registry import stages_up_to
+from negawatt.clock import is_weekend_type
 from negawatt.resources.study import Study
 from negawatt.settings.ex_ante import MonthlyWindow
 from negawatt.simulation import battery, cpp, thermostat
@@ -51,6 +55,43 @@ CASES = {
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
     for name, case in CASES.items():
         yield from figures(name, pl.concat(trial(folder, case, seed) for seed in range(2 if quick else case.seeds)))
+    if not REAL_DATA.is_dir():
+        print(f"Skipped the real loads: {REAL_DATA} is absent.")
+        return
+    years = [("london-2013", 2013), *(("cambridge-buildings", year) for year in (2018, 2019, 2021, 2022))]
+    for study, year in years[: 1 if quick else None]:
+        yield from real_figures(f"{study}, {year}", RealYear.read(study, year), year)
+
+
+def real_figures(name: str, loads: RealYear, year: int) -> Iterator[Figure]:
+    """Cuts real loads on six hot afternoons, and forecasts the same share on each month's evenings, from 4 to 9 pm.
+
+    A month's scenario is the mean of its three hottest other weekdays, or from November to March its coldest.
+    """
+    events, month = np.sort(loads.weekdays(hottest=True)[:EVENTS]), loads.dates.astype("M8[M]").astype(int) % 12 + 1
+    severity = np.where(np.isin(month, range(4, 11)), 1, -1) * loads.temp_c.mean(axis=1)
+    severity[events] = severity[is_weekend_type(loads.dates, "GB-ENG")] = np.nan
+    days = np.array([np.argsort(np.where(month == each, -severity, np.nan))[:3] for each in range(1, 13)])
+    weather = {
+        "scenario": "1-in-2",
+        "day_type": "Monthly peak",
+        "lca": "A",
+        "temp_c": loads.temp_c[days].mean(axis=1).ravel(),
+    }
+    weather |= {"month": np.arange(1, 13).repeat(24), "hour_ending": np.tile(np.arange(1, 25), 12)}
+    enrollment = pl.DataFrame({"year": year + 1, "month": range(1, 13), "lca": "A", "customers": 100})
+    with warnings.catch_warnings(action="ignore"):
+        fit = loads.with_cut(events, slice(14, 18))[1]
+        windows = {"event_window": "ra", "ra_windows": [{"hours": [16, 21]}]}
+        months = fit.forecast(pl.DataFrame(weather), enrollment, **windows).months
+    rows = months.filter(lca="All", level="program").sort("month")
+    true_kw = CUT * np.nanmean(np.where(loads.kw == 0, np.nan, loads.kw)[:, days, 16:21], axis=(0, 2, 3))
+    error_pct = 100 * (rows["impact_kw"].to_numpy() / true_kw - 1)
+    yield Figure(f"{name}: July's error", error_pct[6], "%")
+    yield Figure(f"{name}: the worst month", error_pct[np.abs(error_pct).argmax()], "%")
+    yield Figure(
+        f"{name}: intervals that hold the cut", pl.Series(true_kw).is_between(rows["p05"], rows["p95"]).sum(), "of 12"
+    )
 
 
 def trial(folder: Path, case: Case, seed: int) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 import negawatt
+from negawatt.api.fit import ExPostFit
 from negawatt.arrays import HOURS, Array, Integers, mean_of_known
 from negawatt.clock import is_weekend_type
 
@@ -41,16 +42,21 @@ class RealYear:
     def half(self, which: int) -> "RealYear":
         return RealYear(self.kw[which::2], self.dates, self.weather)
 
+    @property
+    def temp_c(self) -> Array:
+        """`date x 24`."""
+        return _by_hour(self.weather, "station_id", "temp_c", self.dates)[0]
+
     def weekdays(self, hottest: bool) -> Integers:
         """From the hottest of June to mid-September, or the coldest of the winter outside the holidays."""
-        temp_c, day = _by_hour(self.weather, "station_id", "temp_c", self.dates)[0], np.arange(len(self.dates))
+        temp_c, day = self.temp_c, np.arange(len(self.dates))
         season = (day > 150) & (day < 258) if hottest else (day > 20) & (day < 85) | (day > 305) & (day < 350)
         severity = np.fmax.reduce(temp_c, axis=1) if hottest else -mean_of_known(temp_c, 1)
         return np.argsort(np.where(season & ~is_weekend_type(self.dates, "GB-ENG"), -severity, np.inf), kind="stable")
 
-    def measure(self, days: Integers, window: slice, rise: float = 0.0, **settings: object) -> pl.DataFrame:
-        """A row an event: its true impact, the estimate with its interval, and that of a 10-in-10 baseline."""
-        days, kw = np.sort(days), self.kw.copy()
+    def with_cut(self, days: Integers, window: slice, rise: float = 0.0, **settings: object) -> tuple[Array, ExPostFit]:
+        """The loads with the cut taken from some days, and their ex post results."""
+        kw = self.kw.copy()
         kw[:, days, window] *= 1 - CUT
         kw[:, days, window.start - RISE_HOURS : window.start] *= 1 + rise
         meter, day, hour = np.nonzero(~np.isnan(kw))
@@ -68,6 +74,12 @@ class RealYear:
                 holidays="GB-ENG",
                 **settings,
             )
+        return kw, fit
+
+    def measure(self, days: Integers, window: slice, rise: float = 0.0, **settings: object) -> pl.DataFrame:
+        """A row an event: its true impact, the estimate with its interval, and that of a 10-in-10 baseline."""
+        days = np.sort(days)
+        kw, fit = self.with_cut(days, window, rise, **settings)
         # The publisher of the Cambridge data wrote missing readings as zero.
         true_kw = CUT * mean_of_known(np.where(self.kw == 0, np.nan, self.kw)[:, days, window], (0, 2))
         found = fit.events.filter(pl.col("event") != "Average", lca="All").sort("event")

@@ -192,7 +192,9 @@ def _auto(
     observed, by_day, mix, issues = event_loads(context, years, units, loads)
     # Only net load can show a battery that exports.
     forms = [form for form in FORMS if context.settings.meters.load == "net" or form not in BATTERY_FORMS[1:]]
-    fit = fit_response(observed, by_day, mix, units, BATTERY_FORMS if settings.method == "battery" else forms, settings.degrees)
+    fit = fit_response(
+        observed, by_day, mix, units, BATTERY_FORMS if settings.method == "battery" else forms, settings.degrees
+    )
     fitted = fit.fitted | _event_range(context, observed, units, years)
     if settings.method == "battery":
         fitted["best_event_ratio"] = np.full(units.height, battery.best_event_ratio(observed))
