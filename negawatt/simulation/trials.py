@@ -1,6 +1,7 @@
 """Estimates a simulated season in memory, with the functions that the stages call, and compares it with the truth."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -10,13 +11,18 @@ from negawatt.arrays import HOURS, Array, Mask, ratio
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
 from negawatt.methods.ex_post.cohorts import Cohorts, hours_dispatched
+from negawatt.methods.ex_post.day_prediction import fitted_together
 from negawatt.methods.ex_post.design import Design, build_design, group_dispatches
+from negawatt.methods.ex_post.estimator import Solver
 from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
+from negawatt.methods.ex_post.lots import Contrasts, in_trial
+from negawatt.methods.ex_post.other_days import survey_days
+from negawatt.methods.ex_post.randomized import Randomized, TrialData
 from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample, event_sums
 from negawatt.methods.ex_post.tables import ExPost
 from negawatt.methods.ex_post.tournament import Entries, run_tournament
-from negawatt.methods.groups import combine_sums
+from negawatt.methods.groups import Sums, add_sums, combine_sums
 from negawatt.methods.weather import Weather
 from negawatt.settings.ex_post import ExPostSettings, MatchingSettings
 from negawatt.simulation.season import Season
@@ -34,13 +40,9 @@ class Trial:
 
     @classmethod
     def of(cls, season: Season) -> "Trial":
-        customers, weather = season.customers.with_columns(weight=pl.lit(1.0)), season.weather
-        called = hours_dispatched(customers, group_dispatches(season.events)) > 0
-        station = weather.positions(customers["station_id"])
-        design = _design(season, np.bincount(station[called.any(axis=1)], minlength=len(weather.stations)) * 1.0)
-        days = np.searchsorted(weather.dates, design.dates)
-        measures = (values[:, days] for values in (weather.temp_f, weather.humidity, weather.irradiance))
-        on_dates = Weather(weather.stations, design.dates, *measures)
+        customers, design, on_dates, called = _prepared(season)
+        weather = season.weather
+        station, days = weather.positions(customers["station_id"]), np.searchsorted(weather.dates, design.dates)
         trailing_f = trailing_mean_f(weather.temp_f[:, days - 1], weather.temp_f[:, days])
         samples, truths = {}, [_truth(season, ALL, called)]
         for lca in customers["lca"].unique().sort():
@@ -60,26 +62,64 @@ class Trial:
 
     def estimate(self, choice: Choice, error_rules: tuple[str, ...] = ("scaled",)) -> list[pl.DataFrame]:
         """Under each rule: event hours, and whole events with a null `hour_ending`, beside their `true_kw`."""
+        results = self.solve(choice)
+        return [beside_truth(replace(results, error_rule=rule), self.truth) for rule in error_rules]
+
+    def solve(self, choice: Choice) -> ExPost:
+        """For `All`, and then each LCA."""
         assert choice.distance and choice.features
         design, estimator = self.design, ESTIMATORS[choice.estimator]
         by_lca = [
             event_sums(sample.matched(design, sample.features(design, choice.features), choice.distance), estimator)
             for sample in self.samples.values()
         ]
-        cells = {name: np.concatenate([sums[name] for sums in by_lca]) for name in by_lca[0]}
-        membership = sparse.csr_array(np.vstack([np.ones(len(by_lca)), np.eye(len(by_lca))]))
-        groups = pl.DataFrame({"lca": [ALL, *self.samples]})
-        results = ExPost.solve(groups, design, combine_sums(membership, cells), estimator, "scaled")
-        return [self._beside_truth(replace(results, error_rule=rule)) for rule in error_rules]
+        return _pooled(dict(zip(self.samples, by_lca, strict=True)), design, estimator, "scaled")
 
-    def _beside_truth(self, results: ExPost) -> pl.DataFrame:
-        whole_events = self.truth.group_by("lca", "event").agg(pl.col("true_kw").mean())
-        rows = [
-            results.hourly().join(self.truth, ["lca", "event", "hour_ending"], maintain_order="left"),
-            results.events().join(whole_events, ["lca", "event"], maintain_order="left"),
-        ]
-        columns = ["lca", "event", "hour_ending", "reference_kw", "impact_kw", "se_kw", "p05", "p95", "true_kw"]
-        return pl.concat(rows, how="diagonal").select(columns)
+
+def estimate_by_lots(season: Season, column: str = "lot") -> pl.DataFrame:
+    """The same rows as `Trial.estimate` gives, for a season whose groups were drawn by lot."""
+    customers, design, weather, called = _prepared(season)
+    days, by_lca, truths = np.searchsorted(season.weather.dates, design.dates), {}, [_truth(season, ALL, called)]
+    for (lca,), listed in sorted(customers.with_row_index("row").partition_by("lca", as_dict=True).items()):
+        own = in_trial(listed, column, design)
+        contrasts, station = Contrasts.of(own, column, design), weather.positions(own["station_id"])
+        kw = season.kw[np.ix_(own["row"].to_numpy(), days)]
+        fits = (
+            TrialData(design, Cohorts.together(own[rows], design), contrasts[rows], kw[rows], station[rows], weather)
+            for rows in fitted_together(station, len(days))
+        )
+        by_lca[lca] = reduce(add_sums, map(Randomized().sums, fits))
+        truths.append(_truth(season, lca, called & (customers["lca"] == lca).to_numpy()[:, None]))
+    return beside_truth(_pooled(by_lca, design, Randomized(), "summed"), pl.concat(truths))
+
+
+def _pooled(by_lca: dict[str, Sums], design: Design, solver: Solver, error_rule: str) -> ExPost:
+    cells = {name: np.concatenate([sums[name] for sums in by_lca.values()]) for name in next(iter(by_lca.values()))}
+    membership = sparse.csr_array(np.vstack([np.ones(len(by_lca)), np.eye(len(by_lca))]))
+    groups = pl.DataFrame({"lca": [ALL, *by_lca]})
+    return ExPost.solve(groups, design, combine_sums(membership, cells), solver, error_rule)
+
+
+def beside_truth(results: ExPost, truth: pl.DataFrame) -> pl.DataFrame:
+    """Event hours, and whole events with a null `hour_ending`, beside their `true_kw`."""
+    whole_events = truth.group_by("lca", "event").agg(pl.col("true_kw").mean())
+    rows = [
+        results.hourly().join(truth, ["lca", "event", "hour_ending"], maintain_order="left"),
+        results.events().join(whole_events, ["lca", "event"], maintain_order="left"),
+    ]
+    columns = ["lca", "event", "hour_ending", "reference_kw", "impact_kw", "se_kw", "p05", "p95", "true_kw"]
+    return pl.concat(rows, how="diagonal").select(columns)
+
+
+def _prepared(season: Season) -> tuple[pl.DataFrame, Design, Weather, Mask]:
+    """The customers, the design, the weather on its dates, and who was called in each event."""
+    customers, weather = season.customers.with_columns(weight=pl.lit(1.0)), season.weather
+    called = hours_dispatched(customers, group_dispatches(season.events)) > 0
+    station = weather.positions(customers["station_id"])
+    design = _design(season, np.bincount(station[called.any(axis=1)], minlength=len(weather.stations)) * 1.0)
+    days = np.searchsorted(weather.dates, design.dates)
+    measures = (values[:, days] for values in (weather.temp_f, weather.humidity, weather.irradiance))
+    return customers, design, Weather(weather.stations, design.dates, *measures), called
 
 
 def _design(season: Season, enrollment: Array) -> Design:
@@ -89,9 +129,9 @@ def _design(season: Season, enrollment: Array) -> Design:
     calendar = Calendar(dates, is_event, has_data & ~is_event, season.is_weekend)
     _, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(), season.peak_mw)
     days = pl.DataFrame({"date": dates, "is_ordinary": calendar.is_eligible, "has_weather": True})
-    return build_design(
-        season.events, pairs, days.hstack(mark_days(dates, weather, enrollment, pairs)).filter(has_data)
-    )
+    days = days.hstack(mark_days(dates, weather, enrollment, pairs))
+    days = days.hstack(survey_days(weather, enrollment, calendar.is_eligible, pairs))
+    return build_design(season.events, pairs, days.filter(has_data)).with_other_days()
 
 
 def _truth(season: Season, lca: str, called: Mask) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from negawatt.arrays import Array, Integers
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
 from negawatt.methods.ex_post.control_noise import noise_sums
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.estimator import Estimator, EventData
+from negawatt.methods.ex_post.estimator import Estimator, EventData, fits_across_customers
 from negawatt.methods.ex_post.series import series_sums
 from negawatt.methods.groups import Sums
 from negawatt.methods.match_features import MatchingDays, emphasized, features_of
@@ -57,4 +57,6 @@ def event_sums(data: EventData, estimator: Estimator) -> Sums:
     """Everything that the results of some participants are worked out from."""
     own, days = slice(len(data.cohorts.weight)), data.design.slots[:, 0]
     described = describe(data.cohorts, data.design, data.kw[own, days], data.weather.temp_f[:, days][data.station[own]])
-    return described | series_sums(data) | noise_sums(data) | estimator.sums(data)
+    # A fit across customers measures the controls' scatter for itself.
+    noise = {} if fits_across_customers(estimator) else noise_sums(data)
+    return described | series_sums(data) | noise | estimator.sums(data)

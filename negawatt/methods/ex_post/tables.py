@@ -24,6 +24,7 @@ _SMALLEST_REFERENCE_KW = 0.01
 _SMALLEST_SHARE_OF_FLOW = 0.1
 # Summed errors are taken as known. With this many placebos, t is the normal and events share no error.
 _COUNTLESS_PLACEBOS = 1e12
+_BEYOND_DOUBT_SE = 2.5
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class ExPost:
         results = cls(groups, design, sums, solver.solve(sums, design), error_rule)
         if "series" not in sums:
             return results
+        if "scatter" not in sums:
+            return replace(results, held_out=solver.solve(sums, design.holding_out()))
         other = DifferenceInDifferences(proportional=True, same_day="swing" in sums)
         return replace(
             results, held_out=solver.solve(sums, design.holding_out()), second_opinion=other.solve(sums, design)
@@ -122,8 +125,9 @@ class ExPost:
         values = {"impact_kw": self.estimate.impact_kw, "size_kw": errors.error_size_kw(self.estimate, self.error_rule)}
         if self.estimate.shared_kw is not None:
             values["shared_kw"] = self.estimate.shared_kw
-        if self.held_out is not None and self.second_opinion is not None:
+        if self.held_out is not None:
             values["held_out_kw"] = np.where(self.design.extreme_slots[..., None], self.held_out.impact_kw, np.nan)
+        if self.second_opinion is not None:
             values["noise_kw"] = noise_kw(self.sums, self.design)
             apart_kw = (self.estimate.impact_kw - self.second_opinion.impact_kw)[:, :, :1]
             # A granular profile is not matched closely enough for a difference from it to be worth hearing.
@@ -133,7 +137,18 @@ class ExPost:
             )
         return values
 
+    def _with_shown_bias(self, measures: Measures, reduced: Callable[[Array], Array]) -> Measures:
+        """Adds any error on the held-out days that is beyond doubt, for a method that has no second opinion."""
+        if self.held_out is None or self.second_opinion is not None or self.error_rule != "scaled":
+            return measures
+        held_out_kw, size_kw = (reduced(self._by_slot[name]) for name in ("held_out_kw", "size_kw"))
+        doubt = errors.Uncertainty(_BEYOND_DOUBT_SE * measures["se_kw"], measures["placebos"])
+        return measures | {"bias_kw": np.hypot(measures["bias_kw"], errors.unseen_bias_kw(held_out_kw, size_kw, doubt))}
+
     def _errors(self, reduced: Callable[[Array], Array]) -> Measures:
+        return self._with_shown_bias(self._placebo_errors(reduced), reduced)
+
+    def _placebo_errors(self, reduced: Callable[[Array], Array]) -> Measures:
         """`se_kw` for noise alone, `placebos` and `bias_kw`, for some reduction of values by slot and hour."""
         values = {name: reduced(each) for name, each in self._by_slot.items()}
         noise = errors.placebo_uncertainty(values["impact_kw"], values["size_kw"], slot_axis=2)
@@ -141,7 +156,7 @@ class ExPost:
             return vars(noise) | {
                 "bias_kw": np.sqrt(gaps_as_zero(mean_of_known(values["shared_kw"][:, :, 1:] ** 2, 2)))
             }
-        if self.held_out is None or self.error_rule != "scaled":
+        if self.second_opinion is None or self.error_rule != "scaled":
             return vars(noise) | {"bias_kw": np.zeros_like(noise.se_kw)}
         # Net load can be small on a day when its noise is large, so the controls' own scatter is tried as a size too.
         by_scatter = errors.placebo_uncertainty(values["impact_kw"], values["noise_kw"], slot_axis=2)
@@ -180,9 +195,11 @@ class ExPost:
     def _with_summed(self, measures: Measures, se_kw: Array) -> Measures:
         """Takes the summed errors under the rule `summed`, and otherwise where the placebos gave none."""
         taken = np.isnan(measures["se_kw"]) | (self.error_rule == "summed")
+        freedom = self.estimate.summed.freedom if self.estimate.summed else None
+        placebos = _COUNTLESS_PLACEBOS if freedom is None else 1 + freedom.reshape(-1, *[1] * (se_kw.ndim - 1))
         return measures | {
             "se_kw": np.where(taken, se_kw, measures["se_kw"]),
-            "placebos": np.where(taken, _COUNTLESS_PLACEBOS, measures["placebos"]),
+            "placebos": np.where(taken, placebos, measures["placebos"]),
         }
 
     def _parts_of(self, event: int) -> tuple[list[int], list[int]]:
@@ -237,12 +254,17 @@ class ExPost:
         Values for each customer are weighted by customers, so that MW is the plain mean and is still kW x customers.
         """
         weights = np.where(np.isnan(events["impact_kw"]), 0, events["customers"])
-        correlation = event_correlation(self.sums) if self.held_out and self.error_rule == "scaled" else None
-        each = errors.Uncertainty(events["se_kw"], events["placebos"])
-        uncertainty = errors.uncertainty_of_mean(each, weights, 1, correlation)
+        uncertainty = self._uncertainty_of_average(errors.Uncertainty(events["se_kw"], events["placebos"]), weights)
         names = (*_MEANS, "bias_kw", "event_share", "flow_kw")
         means = {name: mean_of_known(events[name], 1, weights) for name in names if name in events}
         return means | vars(uncertainty) | {"customers": ratio(weights.sum(axis=1), (weights > 0).sum(axis=1))}
+
+    def _uncertainty_of_average(self, events: errors.Uncertainty, weights: Array) -> errors.Uncertainty:
+        if (measured := self.estimate.event_correlation) is not None and self.error_rule != "constant":
+            columns = slice(HOURS) if weights.ndim == 3 else HOURS
+            return errors.uncertainty_of_correlated_mean(events, weights, measured[..., columns])
+        correlation = event_correlation(self.sums) if self.second_opinion and self.error_rule == "scaled" else None
+        return errors.uncertainty_of_mean(events, weights, 1, correlation)
 
     def _frame(self, labels: pl.DataFrame, measures: Measures) -> pl.DataFrame:
         measures["se_kw"] = np.hypot(measures["se_kw"], measures.pop("bias_kw"))

@@ -1,16 +1,19 @@
 """Estimates each LCA's event impacts, and keeps the sums that let LCAs combine."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
 import polars as pl
 from scipy import sparse
 
-from negawatt.arrays import Array
+from negawatt.arrays import Array, Integers
+from negawatt.intake.quality.issues import Issue
 from negawatt.methods.ex_post.cohorts import Cohorts
+from negawatt.methods.ex_post.day_prediction import fitted_together
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.estimator import EventData
-from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, ESTIMATORS
+from negawatt.methods.ex_post.estimator import EventData, fits_across_customers
+from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, ESTIMATORS, RANDOMIZED
 from negawatt.methods.ex_post.sample import event_sums
 from negawatt.methods.groups import Sums, add_sums, cell_positions, finest_cells
 from negawatt.methods.weather import Weather
@@ -19,6 +22,7 @@ from negawatt.workflows.ex_post.control_source import ControlSource, weather_and
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.ex_post.group_results import group_results
 from negawatt.workflows.ex_post.method_choice import chosen_estimator
+from negawatt.workflows.ex_post.randomized import randomized_sums
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
 from negawatt.workflows.screened_loads import dead_meter_issues
@@ -43,12 +47,16 @@ class _Shard:
 def estimate_event_impacts(context: Context) -> Output:
     """An LCA's impacts by event, hour and segment, and the sums that they were solved from."""
     design = read_design(context)
+    issues: list[Issue] = []
     if chosen_estimator(context) == CUSTOMER_REGRESSION:
         cells = context.read("customer_impacts", "cells")
         sums = context.read_arrays("customer_impacts", "sums")
+    elif chosen_estimator(context) == RANDOMIZED:
+        cells, sums, issues = randomized_sums(context, design)
     else:
         cells, sums = _matched_sums(context, design)
     output = group_results(context, design, cells, sums)
+    output.issues += issues
     if chosen_estimator(context) != CUSTOMER_REGRESSION:
         output.issues += dead_meter_issues(context, event_participants(context)["meter_id"].sort(), design.dates)
     output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
@@ -61,17 +69,22 @@ def _matched_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sums]
     participants = event_participants(context).sort("station_id", "meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
     matches = context.read("matched_controls", "matches").select("meter_id", "control_id", "weight")
-    source, estimator = ControlSource.open(context, design.dates), chosen_estimator(context)
+    estimator = chosen_estimator(context)
+    in_whole_fits = fits_across_customers(ESTIMATORS[estimator])
+    design = design.with_other_days() if in_whole_fits else design
+    source = ControlSource.open(context, design.dates)
     pool, (weather, trailing_f) = source.pool(roster), weather_and_trailing_f(context, design.dates)
 
-    def shard(rows: slice) -> _Shard:
+    def shard(rows: slice | Integers) -> _Shard:
         own = matches.filter(pl.col("meter_id").is_in(participants[rows]["meter_id"].implode()))
         controls = pool.filter(pl.col("meter_id").is_in(own["control_id"].implode()))
         return _Shard(estimator, design, cells, participants[rows], controls, own, source, weather, trailing_f)
 
-    meters_a_participant = 1 + matches.height / participants.height
-    slices = context.workers.shards(
-        participants.height, _WORKING_COPIES * meters_a_participant * source.loads.bytes_a_meter
+    bytes_each = _WORKING_COPIES * (1 + matches.height / participants.height) * source.loads.bytes_a_meter
+    slices: Iterable[slice | Integers] = (
+        fitted_together(weather.positions(participants["station_id"]), len(design.dates))
+        if in_whole_fits
+        else context.workers.shards(participants.height, bytes_each)
     )
     return cells, reduce(add_sums, context.workers.map(_sums, map(shard, slices)))
 
