@@ -1,6 +1,7 @@
 """Ex ante: forecasts against what simulated homes would do under the scenario weather, on many seeds.
 
-Each study runs from its files, with the default ex post method. Errors are of the mean over the event's hours.
+Each study runs from its files, with the ex post method that the tournament favours. Errors are of the mean
+over the event's hours.
 """
 
 import shutil
@@ -46,9 +47,9 @@ CASES = {
     ),
     "The demo's homes": Case(cpp, replace(DEMO, years=(2025,), pool=1500), ((16, 21), (14, 19))),
     "Setbacks": Case(cpp, _ONE_SUMMER, ((14, 19), (17, 22))),
-    "A share of the load": Case(cpp, replace(_ONE_SUMMER, response="share"), ((14, 19), (17, 22)), 10),
-    "One-hour setbacks": Case(cpp, replace(_ONE_SUMMER, hours=(16, 17)), ((16, 17), (16, 21)), 10),
-    "Batteries": Case(battery, battery.BatteryProgram(pool=900), ((18, 21), (16, 21)), 10, "battery"),
+    "A share of the load": Case(cpp, replace(_ONE_SUMMER, response="share"), ((14, 19), (17, 22)), 6),
+    "One-hour setbacks": Case(cpp, replace(_ONE_SUMMER, hours=(16, 17)), ((16, 17), (16, 21)), 6),
+    "Batteries": Case(battery, battery.BatteryProgram(pool=900), ((18, 21), (16, 21)), 6, "battery"),
 }
 
 
@@ -99,6 +100,8 @@ def trial(folder: Path, case: Case, seed: int) -> pl.DataFrame:
     study, plan = folder / "study", replace(case.plan, seed=seed)
     shutil.rmtree(study, ignore_errors=True)
     case.simulator.write_study(study, plan)
+    with (study / "study.toml").open("a") as file:
+        file.write('\n[ex_post]\nmethod = "matched_regression"\n[matching]\ndistance = "euclidean"\n')
     settings = Study.open(study).settings()
     add_forecast_inputs(study, "cpp", seed)
     weather_file, enrollment_file = (study / "data" / f"{n}.csv" for n in ("scenario_weather", "enrollment_forecast"))

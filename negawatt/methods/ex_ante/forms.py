@@ -47,11 +47,12 @@ BATTERY_FORMS = (
         for f in (80, 86, 94)
     ),
 )
+# Where events cannot tell them apart, the forms that claim less on a mild day start ahead.
 FORMS = (
-    Form("share of the reference load", 0.22, "load"),
-    Form("share of the weather-driven load", 0.22),
-    Form("shares of the weather-driven load and the rest", 0.16, rest_share=0.15),
-    Form("weather-driven load, steepening", 0.05, power=1.5),
+    Form("share of the reference load", 0.14, "load"),
+    Form("share of the weather-driven load", 0.3),
+    Form("shares of the weather-driven load and the rest", 0.12, rest_share=0.15),
+    Form("weather-driven load, steepening", 0.09, power=1.5),
     Form("weather-driven load, flattening", 0.07, flattens_at=1.0),
     Form("weather-driven load, flattening, and the rest", 0.07, rest_share=0.2, flattens_at=1.0),
     Form("weather-driven load, flat when hot, and the rest", 0.07, rest_share=0.2, flattens_at=0.4),

@@ -4,6 +4,9 @@ The model is fitted to the true ex post impacts, so that any miss is its own. `b
 whole pipeline on many seeds.
 """
 
+from copy import copy
+
+import numpy as np
 import polars as pl
 import pytest
 from support import compute, edit_table
@@ -38,11 +41,22 @@ class Trial:
             for (year, lca), rows in measured.partition_by("program_year", "lca", as_dict=True).items()
         }
         pairs = pl.DataFrame({"date": range(10)})
-        self.known[Key("comparison_days", measured["program_year"][0])] = Output({"pairs": pairs})
+        self.known |= {Key("comparison_days", year): Output({"pairs": pairs}) for year in set(measured["program_year"])}
         self.known |= compute(folder, "ami_loads", "weather_joins").outputs
 
     def forecast(self, **settings):
         return compute(self.folder, "ex_ante_totals", only=UP_TO_THE_FORECAST, known=self.known, **settings)
+
+    def as_if_measured(self, change):
+        """The same study, with a function applied to each year's and LCA's ex post hours."""
+        other = copy(self)
+        other.known = {
+            key: Output({"ex_post_hourly": change(each.tables["ex_post_hourly"])})
+            if key.asset == "event_impacts"
+            else each
+            for key, each in self.known.items()
+        }
+        return other
 
     def beside_truth(self, results, hours):
         """The summary, with `true_kw` over the event and `error` as a share of the true July and August impact."""
@@ -80,6 +94,39 @@ def test_summer_events_fade_by_november_and_the_forecast_says_what_rests_on_no_e
     passed, message = check(results, "forecast_within_events")
     assert not passed
     assert "No event fell in January to May and September to December." in message
+
+
+def test_noise_around_a_steady_impact_does_not_make_hotter_weather_give_less(setback):
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        noisy = setback.as_if_measured(
+            lambda rows: rows.with_columns(
+                impact_kw=0.3 * rows["event_share"] + rng.normal(0, 0.1, len(rows)), se_kw=0.1
+            )
+        )
+        kw = dict(noisy.forecast(months=[8])["ex_ante_summary"].select("scenario", "event_impact_kw").rows())
+        assert 0.25 < kw["Utility 1-in-2"] <= kw["Utility 1-in-10"] < 0.4
+
+
+def test_one_hour_of_one_event_is_enough_for_a_forecast_with_no_range_for_single_events(setback):
+    first = (
+        (pl.col("event") == pl.col("event").min()) & (pl.col("hour_ending") == 15) & (pl.col("lca") == "Greater Fresno")
+    )
+    results = setback.as_if_measured(lambda rows: rows.filter(first)).forecast(months=[8])
+    rows = results["ex_ante_summary"]
+    assert rows["event_impact_kw"].min() > 0 and rows["se_kw"].is_finite().all()
+    assert rows["single_event_p05"].is_null().all() and rows["single_event_p95"].is_null().all()
+    assert not check(results, "enough_events_to_fit")[0]
+
+
+def test_an_earlier_year_that_gave_twice_as_much_does_not_raise_this_years_forecast(tmp_path):
+    trial = Trial(tmp_path, cpp, cpp.PeakPricing(**HOMES | {"years": (2024, 2025), "days": 60}, response="share"))
+    doubled = trial.as_if_measured(
+        lambda rows: rows.with_columns(pl.col("impact_kw") * (2026 - pl.col("program_year")))
+    )
+    results = doubled.forecast(months=[7])
+    assert trial.beside_truth(results, (14, 19)).filter(program_year=2025)["error"].abs().max() < 0.1
+    assert "18 event days" in results["checks"].filter(name="enough_events_to_fit", program_year=2025)["message"][0]
 
 
 def test_an_afternoon_window_is_said_to_miss_ra_hours(setback):

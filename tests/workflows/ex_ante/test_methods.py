@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import polars as pl
 import pytest
-from support import edit, edit_table, long_form, query, refresh, write_study
+from support import compute, edit, edit_table, long_form, query, refresh, write_study
 
 DAYS, EVENTS = 70, (22, 29, 43, 50)
 FIRST_DAY = datetime(2024, 6, 3)
@@ -121,6 +121,15 @@ def test_derated_batteries_cover_delivered_load_whatever_other_homes_export(home
     exports = long_form("meter_id", ["m0"], FIRST_DAY, np.full((1, DAYS, 24), 9.0), "kwh")
     exports.with_columns(channel=pl.lit("received")).write_parquet(homes / "data/meters/exports.parquet")
     assert forecast(homes)[15] == pytest.approx(0.5 * AFTERNOON_KW, rel=1e-4)
+
+
+def test_a_derate_can_take_its_reference_load_from_everyone_in_the_customers_file(homes):
+    edit(homes / "data/customers.csv", "hot,2020-01-01", "hot,")
+    for population, load_kw in (("participants", 1 + 0.04 * 20), ("everyone", AFTERNOON_KW)):
+        results = compute(
+            homes, "ex_ante_totals", only=["ex_ante_totals"], method="derate", reference_population=population
+        )
+        assert by_hour(results)[15] == pytest.approx(0.5 * load_kw, rel=1e-4)
 
 
 def test_customers_of_another_program_keep_their_share_in_its_months(homes):
