@@ -48,7 +48,7 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
         summers = 2 if quick else 15 if name in ("ptr", "bip") else 30
         yield from simulated_figures(folder, name, range(200, 200 + summers))  # No choice was made on these.
     yield from responder_figures(folder, range(200, 201 if quick else 205))
-    yield from solar_figures(range(200, 202 if quick else 215))
+    yield from solar_figures(range(200, 202 if quick else 206))
 
 
 def real_figures(quick: bool) -> Iterator[Figure]:
@@ -117,9 +117,9 @@ def solar_figures(seeds: range) -> Iterator[Figure]:
         irradiance = weather.irradiance[0].ravel() * (1 - 0.8 * cloud)
         hours = pl.DataFrame({"timestamp": weather.dates[0].astype("M8[us]") + np.arange(len(cloud)).astype("m8[h]")})
         net_kw = mean_of_known(season.kw, 0).ravel() - 0.0035 * irradiance
-        loads = hours.with_columns(meter_id=pl.lit("sum"), kwh=net_kw).fill_nan(None).drop_nulls()
+        loads = hours.with_columns(meter_id=pl.lit("homes"), kwh=net_kw).fill_nan(None).drop_nulls()
         temps = hours.with_columns(station_id=pl.lit("S"), temp_f=weather.temp_f.mean(axis=0).ravel())
-        listed = pl.DataFrame({"meter_id": "sum", "lca": "A", "station_id": "S", "enrolled_on": "2020-01-01"})
+        listed = pl.DataFrame({"meter_id": "homes", "lca": "A", "station_id": "S", "enrolled_on": "2020-01-01"})
         events = season.events.select(start="starts_at", end="ends_at")
         for is_measured, rows in found.items():
             given = temps.with_columns(irradiance=irradiance) if is_measured else temps

@@ -3,6 +3,8 @@ import polars as pl
 import pytest
 from support import compute, long_form, write_study
 
+from negawatt.intake.quality.load_flags import Stakes, flags_that_matter
+
 
 def spike(kwh):
     return lambda kw: kw.__setitem__((0, 3, 15), kwh)
@@ -35,3 +37,7 @@ def test_flags_are_recorded_and_warn_only_when_they_could_move_a_result(tmp_path
     ((passed, message),) = results["checks"].filter(name="loads_look_right")["passed", "message"].rows()
     assert passed == (words is None) and (words or "") in message
     assert results["data_issues"]["kind"].is_in(["spike", "run_of_zeros", "stuck_meter"]).any()
+
+
+def test_homes_that_export_more_than_they_draw_have_nothing_to_flag():
+    assert flags_that_matter([], Stakes(meters=1, hours=24, total_kw=-1.0)) == []

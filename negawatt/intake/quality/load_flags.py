@@ -102,7 +102,7 @@ def flags_that_matter(issues: list[Issue], stakes: Stakes) -> list[str]:
         return min(each.example for each in issues if each.kind in kinds and each.action != STANDBY)
 
     found, dead = [], ("run_of_zeros", "stuck_meter")
-    if stakes.largest_spike_kwh > _SHARE_THAT_MATTERS * stakes.total_kw:
+    if count("spike") and stakes.largest_spike_kwh > _SHARE_THAT_MATTERS * stakes.total_kw:
         found.append(
             f"Spikes reach {stakes.largest_spike_kwh:,.0f} kWh in an hour, where all the meters together average "
             f"{stakes.total_kw:,.0f} kW (first: {example('spike')}). If they are wrong, correct them, or list their "

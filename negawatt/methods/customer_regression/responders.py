@@ -14,6 +14,8 @@ from negawatt.methods.customer_regression.customer_errors import FEWEST_PLACEBOS
 _NEXT_DAY_CORRELATION = 0.4
 # All of a customer's events share its model's error: that of a level and a slope, each learned from the placebo days.
 _SHARED_DAYS = 2.0
+# They share the error of reaching beyond those days too, as when an air conditioner is already at its limit.
+_EXTRAPOLATION = 2.0
 _MOST_GROWTH = 3.0
 
 
@@ -53,9 +55,11 @@ def response(
     own_kw, chance_kw2 = np.where(known, se_kw, 0), se_kw**2
     total_kw2 = (own_kw**2).sum(axis=1)
     if event_dates is not None:
-        own_kw = own_kw if growth is None else own_kw * growth
+        beyond_kw = own_kw * (0 if growth is None else growth - 1)
+        own_kw = own_kw + beyond_kw
         alike = _NEXT_DAY_CORRELATION ** np.abs(event_dates[:, None] - event_dates).astype(int)
         total_kw2 = np.vecdot(own_kw @ alike, own_kw) + _SHARED_DAYS * own_kw.sum(axis=1) ** 2 / placebos.clip(1)
+        total_kw2 += (_EXTRAPOLATION * beyond_kw.sum(axis=1)) ** 2
         # A stand-in day is among those that its error was measured on, which would hide its own size.
         days = placebos[:, None]
         without_kw2 = (days * chance_kw2 - chance_kw**2).clip(0) / (days - 1).clip(1)

@@ -196,7 +196,7 @@ def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[En
     }
     (flags, spike_kwh), shapes = flag_days_and_spike(hourly, meter_ids), mean_shapes(hourly, meter_ids)
     # Meters with too few whole days, or that export, are taken to be the size of the rest.
-    total_kw = float(shapes.kw.mean()) * len(meter_ids) if len(shapes.kw) else 0.0
+    total_kw = float(np.abs(shapes.kw).mean()) * len(meter_ids) if len(shapes.kw) else 0.0
     stakes = Stakes(len(meter_ids), HOURS * len(hourly.micro), total_kw, spike_kwh)
     return tables, merged.issues + flags, merged.ledger, shapes, stakes
 

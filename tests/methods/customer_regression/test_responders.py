@@ -14,6 +14,7 @@ def shares(dates, growth):
     rng, events = np.random.default_rng(0), np.arange(len(DAYS))
     days_kw = rng.multivariate_normal(0 * DAYS, 0.4 ** np.abs(DAYS[:, None] - DAYS), CUSTOMERS)
     impact_kw = 1.3 * (days_kw + rng.normal(0, np.sqrt(2 / PLACEBOS), (CUSTOMERS, 1)))
+    impact_kw += rng.normal(0, 0.6, (CUSTOMERS, 1))  # Of reaching 30% beyond the load of other days.
     placebo_kw = rng.normal(size=(CUSTOMERS, 1, PLACEBOS)).repeat(len(DAYS), axis=1)
     hours = EventHours.of(events, events, np.ones((CUSTOMERS, len(DAYS), 24)))
     se_kw = np.sqrt((placebo_kw**2).mean(axis=2))
@@ -27,5 +28,5 @@ def test_the_test_picks_one_in_twenty_who_did_nothing():
     assert shares(np.datetime64("2024-07-01") + DAYS, growth) == pytest.approx((0.05, 0.05), abs=0.012)
 
 
-def test_taking_events_as_independent_picks_three_times_as_many():
+def test_taking_events_as_independent_picks_far_more():
     assert shares(None, None)[0] > 0.15
