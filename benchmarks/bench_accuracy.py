@@ -1,25 +1,24 @@
-"""How near `auto` comes to the truth on simulated programs, how honest its intervals are, and what it costs."""
+"""How near `auto` comes to the truth when there are controls, how honest its intervals are, and what it costs."""
 
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import Figure, copy_london, run_stages
+from benchmarks.known_cuts import EVENTS, REAL_DATA, RealYear
+from benchmarks.measure import Figure, run_stages
+from benchmarks.no_pool import AFTERNOON, EVENING, YEAR, run_study
 from benchmarks.workloads import write_smartrate
 from negawatt.methods.ex_post.registry import Choice
-from negawatt.simulation import battery, cpp
+from negawatt.simulation import battery, cpp, thermostat
 from negawatt.simulation.season import Season
-from negawatt.simulation.trials import Trial, accuracy
-from negawatt.sql import attach
+from negawatt.simulation.trials import Trial, accuracy, estimate_by_lots
 
-SEEDS = 40
+SEEDS, SPLITS = 30, 15
 """Seeds from 1000 were used to design the methods, so they are not used here."""
-LONDON_SPLITS = 10
 PUBLISHED = Choice("matched_panel", "mahalanobis", "shape")
 _COVERAGE = {
     "hours_all": "event hours, All",
@@ -30,83 +29,96 @@ _COVERAGE = {
 
 
 def _pricing(participants: int, pool: int, **plan: object) -> Callable[[int], Season]:
-    return lambda seed: cpp.simulate_season(cpp.PeakPricing(participants, pool, seed, years=(2024,), **plan))
+    return lambda seed: cpp.simulate_season(cpp.PeakPricing(participants, pool, seed, years=(2024,), lcas=2, **plan))
+
+
+def _thermostats(participants: int, pool: int, first_seed: int, **plan: object) -> Callable[[int], Season]:
+    """Each program has seeds of its own, or those that differ only on event days would have the same errors."""
+    return lambda seed: thermostat.simulate_season(
+        thermostat.Thermostats(participants, pool, first_seed + seed, **plan)
+    )
 
 
 PROGRAMS = {
-    "hot": _pricing(1500, 7000),
-    "cold": _pricing(1000, 4000, cold=True, days=60, lcas=2),
-    "solar and battery": lambda seed: battery.simulate_season(battery.BatteryProgram(500, 2500, seed)),
-    "100 participants": _pricing(100, 1500, lcas=2),
-    "no effect": _pricing(1000, 4000, effect=0, days=60, lcas=2),
+    "thermostats, plain": _thermostats(1000, 4000, 0, lots="none", pre_cooling_hours=0),
+    "thermostats, pre-cooled": _thermostats(1000, 4000, 100, lots="none"),
+    "thermostats, saving all day": _thermostats(1000, 4000, 200, lots="none", pre_cooling_hours=0, all_day_saving=0.05),
+    "rotating holdouts": _thermostats(3000, 0, 300),
+    "an offer by lot": _thermostats(2000, 2500, 400, lots="offer"),
+    "peak pricing, summer": _pricing(800, 3200),
+    "peak pricing, winter": _pricing(500, 2000, cold=True, days=60),
+    "solar and battery": lambda seed: battery.simulate_season(battery.BatteryProgram(200, 1000, seed)),
 }
+CLEAN_STUDIES = (
+    lambda folder, seed: cpp.write_study(folder, cpp.PeakPricing(300, 1200, seed, (YEAR,), days=70, events=6)),
+    lambda folder, seed: thermostat.write_study(folder, thermostat.Thermostats(300, 1200, seed, days=70, lots="none")),
+    lambda folder, seed: thermostat.write_study(folder, thermostat.Thermostats(600, 0, seed, days=70)),
+)
 
 
 def run(folder: Path, quick: bool) -> Iterable[Figure]:
-    for name in ["100 participants"] if quick else PROGRAMS:
-        yield from simulated(name, 3 if quick else SEEDS)
-    yield from london_placebo(folder, 1 if quick else LONDON_SPLITS)
+    yield from real(1 if quick else SPLITS)
+    for name, draw in PROGRAMS.items():
+        yield from compared(name, map(draw, range(2 if quick else SEEDS)))
+    yield from clean_studies(folder, 3 if quick else SEEDS)
     yield from cost(folder, 0.005 if quick else 0.2)
 
 
-def simulated(name: str, seeds: int) -> Iterator[Figure]:
-    """`auto` beside the published method: Mahalanobis distance, the matched panel and constant errors."""
-    choices, runs = Counter(), {"auto": [], "published": [], "scaled": []}
+def real(splits: int) -> Iterator[Figure]:
+    """Real loads, split at random into a pool and participants who are given a known cut and a rise before it."""
+    if not REAL_DATA.is_dir():
+        print(f"Skipped the real loads: {REAL_DATA} is absent.")
+        return
+    london = RealYear.read("london-2013", 2013)
+    cambridge = [RealYear.read("cambridge-buildings", year) for year in (2019, 2022)]  # Developed on the other two.
+    cases = {
+        "London homes": [(london, False, EVENING), (london, True, AFTERNOON)],
+        "Cambridge buildings": [(year, True, AFTERNOON) for year in cambridge],
+    }
+    for name, studies in cases.items():
+        seasons = (
+            year.split(year.weekdays(hot)[:EVENTS], window, 0.3, 100 + seed)
+            for year, hot, window in studies
+            for seed in range(splits)
+        )
+        yield from compared(name, seasons)
+
+
+def compared(name: str, seasons: Iterable[Season]) -> Iterator[Figure]:
+    """`auto`, beside the published method if there is a pool: Mahalanobis distance, the panel and constant errors."""
+    choices, ours, theirs = Counter(), [], []
     with threadpool_limits(1, "blas"):
-        for seed in range(seeds):
-            trial = Trial.of(PROGRAMS[name](seed))
+        for season in seasons:
+            if "lot" in season.customers:
+                ours.append(estimate_by_lots(season))
+                continue
+            trial = Trial.of(season)
             choice = trial.choose()
             choices[choice.estimator] += 1
-            runs["auto"] += trial.estimate(choice)
-            published, scaled = trial.estimate(PUBLISHED, ("constant", "scaled"))
-            runs["published"].append(published)
-            runs["scaled"].append(scaled)
-    auto, published, scaled = (accuracy(pl.concat(frames)) for frames in runs.values())
+            ours += trial.estimate(choice)
+            theirs += trial.estimate(PUBLISHED, ("constant",))
+    auto, published = accuracy(pl.concat(ours)), accuracy(pl.concat(theirs)) if theirs else None
 
-    def figure(label: str, key: str, unit: str, scale: float = 1, target: str | None = None, met: bool | None = None):
-        return Figure(f"{name}: {label}", scale * auto[key], unit, "published", scale * published[key], target, met)
+    def figure(label: str, key: str, unit: str, scale: float = 1) -> Figure:
+        return Figure(f"{name}: {label}", scale * auto[key], unit, "published", published and scale * published[key])
 
-    if true_kw := auto["true_kw"]:
-        yield Figure(f"{name}: true impact", true_kw, "kW")
-        yield figure("bias", "bias_kw", "%", 100 / true_kw, "under 2%", abs(auto["bias_kw"]) < 0.02 * true_kw)
-        yield figure("standard error of the bias", "bias_se_kw", "%", 100 / true_kw)
-    else:
-        yield figure("bias", "bias_kw", "kW")
-        yield figure("standard error of the bias", "bias_se_kw", "kW")
-    for key, label in (("average_rmse_kw", "RMSE, average event"), ("hour_rmse_kw", "RMSE, event hours")):
-        target = ("at most half", auto[key] <= published[key] / 2) if name == "hot" else ()
-        yield figure(label, key, "kW", 1, *target)
+    yield Figure(f"{name}: true impact", auto["true_kw"], "kW")
+    yield figure("bias", "bias_kw", "%", 100 / auto["true_kw"])
+    yield figure("standard error of the bias", "bias_se_kw", "%", 100 / auto["true_kw"])
+    yield figure("RMSE, average event", "average_rmse_kw", "kW")
+    yield figure("RMSE, event hours", "hour_rmse_kw", "kW")
     for key, label in _COVERAGE.items():
-        yield figure(f"coverage, {label}", key, "%", 100, "85% to 95%", 0.85 <= auto[key] <= 0.95)
-    for key, label in _COVERAGE.items():
-        yield Figure(f"{name}: coverage of the published method with scaled errors, {label}", 100 * scaled[key], "%")
+        yield figure(f"coverage, {label}", key, "%", 100)
     for estimator, count in choices.most_common():
-        yield Figure(f"{name}: chose {estimator}", count, "seeds")
+        yield Figure(f"{name}: chose {estimator}", count, "studies")
 
 
-def london_placebo(folder: Path, splits: int) -> Iterator[Figure]:
-    """London's flat-rate homes, split at random into 54 false participants, as many as the real ones, and a pool."""
-    if (study := copy_london(folder)) is None:
-        return
-    settings = study / "study.toml"
-    settings.write_text(settings.read_text().replace('"matched_panel"', '"auto"'))
-    customers = pl.read_csv(study / "data/customers.csv", infer_schema=False)
-    flat = customers.filter(pl.col("enrolled_on").is_null())
-    shares = []
-    for seed in range(splits):
-        is_case = np.random.default_rng(seed).permutation(flat.height) < customers.height - flat.height
-        enrolled_on = pl.when(pl.Series(is_case)).then(pl.lit("2012-01-01"))
-        flat.with_columns(enrolled_on=enrolled_on).write_csv(study / "data/customers.csv")
-        run_stages(study, "program_impacts")
-        share = (
-            "SELECT avg((p05 > 0 OR p95 < 0)::INT) FROM {} WHERE lca = 'All' AND acorn = 'All' AND event <> 'Average'"
-        )
-        with attach(study / "results.duckdb") as database:
-            queries = (share.format("ex_post_hourly") + " AND event_share > 0", share.format("ex_post_events"))
-            shares.append([database.sql(query).pl().item() for query in queries])
-    for label, percent in zip(("event hours", "events"), 100 * np.mean(shares, axis=0), strict=True):
-        name = f"London, no true effect: 90% intervals that exclude zero, {label}"
-        yield Figure(name, percent, "%", target="5% to 15%", met=5 <= percent <= 15)
+def clean_studies(folder: Path, count: int) -> Iterator[Figure]:
+    """From files to ex post results, with every check on the way."""
+    warned = [run_study(folder / "clean", CLEAN_STUDIES[seed % len(CLEAN_STUDIES)], seed)[2] for seed in range(count)]
+    yield Figure("clean studies with no warning", sum(not each for each in warned), f"of {count}")
+    for check, studies in Counter(check for each in warned for check in each).most_common():
+        yield Figure(f"clean studies warned by {check}", studies, f"of {count}")
 
 
 def cost(folder: Path, scale: float) -> Iterator[Figure]:

@@ -1,4 +1,4 @@
-"""Takes a known cut from real loads on their hottest or coldest weekdays, and measures it with no control pool."""
+"""Takes a known cut from real loads on their hottest or coldest weekdays, to see how well it is measured."""
 
 import warnings
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ import polars as pl
 import negawatt
 from negawatt.arrays import HOURS, Array, Integers, mean_of_known
 from negawatt.clock import is_weekend_type
+from negawatt.methods.weather import Weather
+from negawatt.simulation.season import Season
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 CUT, RISE, RISE_HOURS, EVENTS = 0.15, 0.1, 3, 6
@@ -73,6 +75,27 @@ class RealYear:
         found = fit.events.filter(pl.col("event") != "Average", lca="All").sort("event")
         baseline_kw = list(self._ten_in_ten_kw(kw, days, window))
         return found.select("event", "impact_kw", "p05", "p95", true_kw=true_kw, ten_in_ten_kw=np.array(baseline_kw))
+
+    def split(self, days: Integers, window: slice, share: float, seed: int) -> Season:
+        """A random share of the meters take the cut, with the rise before it, and the rest are a pool."""
+        days, kw = np.sort(days), np.where(self.kw == 0, np.nan, self.kw)
+        kw = kw[np.isnan(kw[:, days]).mean(axis=(1, 2)) < 0.5]
+        takes_part = np.random.default_rng(seed).permutation(len(kw)) < share * len(kw)
+        change = np.zeros(HOURS)
+        change[window], change[window.start - RISE_HOURS : window.start] = CUT, -RISE
+        impact_kw = kw[:, days] * change * takes_part[:, None, None]
+        kw[:, days] -= impact_kw
+        # A meter with a gap is given its group's mean impact, in the truth as in the estimate.
+        impact_kw = np.where(np.isnan(impact_kw), mean_of_known(impact_kw[takes_part], 0), impact_kw)
+        enrolled_on = np.where(takes_part, self.dates[0], np.datetime64("NaT", "D"))
+        customers = pl.DataFrame({"lca": "A", "station_id": "S", "enrolled_on": enrolled_on})
+        temp_f = 32 + 1.8 * _by_hour(self.weather, "station_id", "temp_c", self.dates)
+        weather = Weather(pl.Series(["S"]), self.dates, temp_f, temp_f * np.nan, temp_f * np.nan)
+        customers, is_weekend = (
+            customers.with_columns(left_on=pl.lit(None, pl.Date)),
+            is_weekend_type(self.dates, "GB-ENG"),
+        )
+        return Season(customers, weather, is_weekend, kw, days, window, impact_kw)
 
     def _ten_in_ten_kw(self, kw: Array, days: Integers, window: slice) -> Iterator[float]:
         """On the summed load, scaled within 40% by the three hours that end an hour before the event."""

@@ -71,7 +71,7 @@ def real_figures(quick: bool) -> Iterator[Figure]:
 
 
 def simulated_figures(folder: Path, name: str, seeds: range) -> Iterator[Figure]:
-    hours, events, warned = zip(*(_trial(folder / "study", PROGRAMS[name], seed) for seed in seeds), strict=True)
+    hours, events, warned = zip(*(run_study(folder / "study", PROGRAMS[name], seed) for seed in seeds), strict=True)
     every = pl.concat(events)
     average, single = every.filter(event="Average"), every.filter(pl.col("event") != "Average")
     error_pct = 100 * (average["impact_kw"] - average["true_kw"]) / average["true_kw"].mean()
@@ -85,7 +85,7 @@ def simulated_figures(folder: Path, name: str, seeds: range) -> Iterator[Figure]
         yield Figure(f"{name}: studies warned by {check}", sum(check in each for each in warned), f"of {len(seeds)}")
 
 
-def _trial(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
+def run_study(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
     """Event hours and whole events beside their `true_kw`, and the checks that failed."""
     write(folder, seed)
     settings_file = folder / "study.toml"

@@ -128,7 +128,7 @@ class _Fit:
     def hour_products(self) -> Array:
         """`cell x 24 x 24`: how controls' residuals go together between two hours, on the days without events."""
         customers = self._cohorts.by_cell(self._customers)
-        return np.multiply.outer(gaps_as_zero(ratio(customers, customers.sum())), self._hour_products)
+        return np.asarray(gaps_as_zero(ratio(customers, customers.sum()))[:, None, None] * self._hour_products)
 
 
 def _unseen_weather_kw(reference_kw: Array, design: Design) -> Array:
