@@ -62,7 +62,7 @@ class Thermostats:
 
 def simulate(folder: Path, progress: Callable[[float], None] = lambda done: None, **options: int) -> None:
     """Writes a study with rotating holdouts. The options are `participants`, `pool` and `seed`."""
-    write_study(folder, Thermostats(notice_hours=3, **options), progress)  # type: ignore[arg-type]
+    write_study(folder, Thermostats(notice_hours=3, hours=5, **options), progress)  # type: ignore[arg-type]
 
 
 def write_study(folder: Path, plan: Thermostats, progress: Callable[[float], None] = lambda done: None) -> None:
