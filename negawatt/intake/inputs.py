@@ -53,12 +53,16 @@ def read_inputs(root: Path, names: Sequence[str], settings: "Settings") -> Input
 
 
 def try_inputs(
-    root: Path, names: Sequence[str], settings: "Settings", parse_weather: Callable[[str], WeatherFile]
+    root: Path,
+    names: Sequence[str],
+    settings: "Settings",
+    parse_weather: Callable[[str], WeatherFile],
+    needs_events: bool = True,
 ) -> Inputs:
     """The tables that can be read, and the errors of those that cannot."""
     program, options = settings.program, settings.inputs.model_copy()
     timezone, segments = program.timezone, program.segments
-    inputs = _find_files(names, needs_events=settings.nmec is None)
+    inputs = _find_files(names, needs_events=needs_events and settings.nmec is None)
     tables = inputs.tables
     no_events = EVENT_SCHEMA.to_frame().with_columns(pl.col("starts_at").alias(NOTICE))
     tables |= {"events": no_events, "excluded_days": EXCLUDED_SCHEMA.to_frame()}

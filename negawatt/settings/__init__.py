@@ -12,6 +12,7 @@ from negawatt.settings.profiles import ProfileSettings
 from negawatt.settings.program import ProgramSettings
 from negawatt.settings.reports import ReportSettings
 from negawatt.settings.settlement import SettlementSettings
+from negawatt.settings.targeting import TargetingSettings
 
 
 class Settings(Section):
@@ -26,6 +27,7 @@ class Settings(Section):
     ex_ante: ExAnteSettings = ExAnteSettings()
     settlement: SettlementSettings | None = None
     nmec: NmecSettings | None = None
+    targeting: TargetingSettings | None = None
     profiles: ProfileSettings = ProfileSettings()
     reports: ReportSettings = ReportSettings()
     compute: ComputeSettings = ComputeSettings()

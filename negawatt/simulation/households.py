@@ -106,7 +106,9 @@ class Households:
         # A draw below the chance of a run starts one, and how far below sets the appliance's size.
         running = np.maximum(1 - chance / (0.3 * at_home + 1e-6), 0)
         fridge = 0.8 + 0.4 * (chance * 64 % 1)  # The draw's low digits, which say nothing of the runs.
-        appliance_kw = self.standby_kw[:, None, None] * fridge + self.activity[:, None, None] * (0.35 * at_home + 2.6 * running)
+        appliance_kw = self.standby_kw[:, None, None] * fridge + self.activity[:, None, None] * (
+            0.35 * at_home + 2.6 * running
+        )
         cars = np.flatnonzero(self.charges_car)
         since_plugged = _HOUR - rng.integers(17, 22, (len(cars), shape[1], 1))
         charging = (rng.random((len(cars), shape[1])) < 0.4) & in_town[cars]

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Mask, ratio
 from negawatt.dictionary.schema import ALL, AVERAGE
-from negawatt.methods.comparison_days import Calendar, choose_comparison_days, mark_days
+from negawatt.methods.comparison_days import Calendar
 from negawatt.methods.ex_post.cohorts import Cohorts, hours_dispatched
 from negawatt.methods.ex_post.day_prediction import fitted_together
-from negawatt.methods.ex_post.design import Design, build_design, group_dispatches
+from negawatt.methods.ex_post.design import Design, group_dispatches
 from negawatt.methods.ex_post.estimator import Solver
 from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
+from negawatt.methods.ex_post.false_events import default_design
 from negawatt.methods.ex_post.lots import Contrasts, in_trial
-from negawatt.methods.ex_post.other_days import survey_days
 from negawatt.methods.ex_post.randomized import Randomized, TrialData
 from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample, event_sums
@@ -24,7 +24,7 @@ from negawatt.methods.ex_post.tables import ExPost
 from negawatt.methods.ex_post.tournament import Entries, run_tournament
 from negawatt.methods.groups import Sums, add_sums, combine_sums
 from negawatt.methods.weather import Weather
-from negawatt.settings.ex_post import ExPostSettings, MatchingSettings
+from negawatt.settings.ex_post import MatchingSettings
 from negawatt.simulation.season import Season
 
 
@@ -86,7 +86,7 @@ def estimate_by_lots(season: Season, column: str = "lot") -> pl.DataFrame:
         kw = season.kw[np.ix_(own["row"].to_numpy(), days)]
         fits = (
             TrialData(design, Cohorts.together(own[rows], design), contrasts[rows], kw[rows], station[rows], weather)
-            for rows in fitted_together(station, len(days))
+            for rows in fitted_together(station, len(days), mixed=True)
         )
         by_lca[lca] = reduce(add_sums, map(Randomized().sums, fits))
         truths.append(_truth(season, lca, called & (customers["lca"] == lca).to_numpy()[:, None]))
@@ -127,11 +127,7 @@ def _design(season: Season, enrollment: Array) -> Design:
     is_event = np.isin(np.arange(len(dates)), season.event_days)
     has_data = np.asarray(~np.isnan(season.kw[..., 0]).all(axis=0))
     calendar = Calendar(dates, is_event, has_data & ~is_event, season.is_weekend)
-    _, pairs = choose_comparison_days(calendar, weather, enrollment, ExPostSettings(), season.peak_mw)
-    days = pl.DataFrame({"date": dates, "is_ordinary": calendar.is_eligible, "has_weather": True})
-    days = days.hstack(mark_days(dates, weather, enrollment, pairs))
-    days = days.hstack(survey_days(weather, enrollment, calendar.is_eligible, pairs))
-    return build_design(season.events, pairs, days.filter(has_data)).with_other_days()
+    return default_design(season.events, calendar, weather, enrollment, has_data, season.peak_mw)
 
 
 def _truth(season: Season, lca: str, called: Mask) -> pl.DataFrame:

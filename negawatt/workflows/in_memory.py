@@ -60,6 +60,10 @@ class Run:
             self.outputs[key] = replace(output, tables=tables, batches=())
         return self.outputs[key]
 
+    def context(self, key: Key) -> Context:
+        """What a partition reads through, for work that is no step."""
+        return _FrameContext(self, key)
+
     def compute(self, assets: Iterable[str]) -> None:
         """Computes every partition of some steps."""
         for asset in assets:

@@ -13,7 +13,7 @@ from negawatt.pipelines.cli.allocator import reuse_freed_memory
 from negawatt.pipelines.cli.console import show_error
 from negawatt.version import VERSION
 
-_FIRST = ("demo", "init", "check", "run", "status", "ui", "simulate")
+_FIRST = ("demo", "init", "check", "run", "status", "ui", "simulate", "plan")
 
 
 def _show_version(asked: bool) -> None:

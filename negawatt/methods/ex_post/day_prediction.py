@@ -33,15 +33,19 @@ def _slope_variances() -> Array:
 _SLOPE_VARIANCES = _slope_variances()
 
 
-def fitted_together(station: Integers, dates: int) -> Iterator[Integers]:
+def fitted_together(station: Integers, dates: int, *, mixed: bool = False) -> Iterator[Integers]:
     """The positions of the participants in each regression: those of a station, or of all the small stations.
 
-    A large station is cut into even parts, whatever the memory setting, so that results never depend on it.
+    A large station is cut into even parts, whatever the memory setting, so that results never depend on it. With
+    `mixed`, customers go to the parts at random, so that each has every kind even if their ids run in blocks.
     """
     group = np.where(np.bincount(station)[station] >= _FEWEST_FOR_OWN_FIT, station, -1)
     for each in np.unique(group):
         members = np.flatnonzero(group == each)
-        yield from np.array_split(members, -(-len(members) * dates // _MOST_PARTICIPANT_DAYS_A_FIT))
+        parts = -(-len(members) * dates // _MOST_PARTICIPANT_DAYS_A_FIT)
+        if mixed:
+            members = np.random.default_rng(0).permutation(members) if parts > 1 else members
+        yield from map(np.sort, np.array_split(members, parts))
 
 
 def mean_temperature_f(weather: Weather, station: Integers) -> Array:
@@ -86,16 +90,16 @@ class DayPredictor:
         typical = np.median(gaps_as_zero(variance[uses > 0])) + _TINY_KW2
         self._weight = gaps_as_zero(uses / (variance.clip(0) + typical))
 
-    def residual_kw(self, days: Predictors, folds: int = 1) -> Array:
+    def residual_kw(self, days: Predictors, folds: int = 1, among: Mask | None = None) -> Array:
         """`meter x 24` load less its prediction; a gap where either is unknown.
 
         With several `folds`, no meter helps to fit its own slopes, and the residuals keep their common mean. The fit
-        may then include customers who had the event.
+        may then include customers who had the event. `among` limits the fit to some of the meters.
         """
         usual_kw = self.mean_kw(days.compared)
         change_kw = np.where(self._is_gap[days.date], np.nan, self._kw[days.date] - usual_kw)
         is_known = ~np.isnan(change_kw)
-        weight = self._weight * (is_known.sum(axis=1) >= _FEWEST_HOURS_TO_FIT)
+        weight = self._weight * (is_known.sum(axis=1) >= _FEWEST_HOURS_TO_FIT) * (True if among is None else among)
         if not weight.any():
             return change_kw
         departures = (self.mean_kw(each) - usual_kw for each in (days.harshest, days.nearest))

@@ -43,7 +43,11 @@ class TrialData:
     weather: Weather
 
 
+@dataclass(frozen=True)
 class Randomized:
+    placebos: bool = True
+    """Whether comparison days are estimated too. The errors of hours and events do not need them."""
+
     def sums(self, data: TrialData) -> Sums:
         """`lots` is `cell x event day x slot x hour x (1, score) x (1, called, adjusted load)` weighted products."""
         design, cohorts, slots = data.design, data.cohorts, data.design.slots
@@ -54,7 +58,7 @@ class Randomized:
         lots = np.zeros((cohorts.cell_count, *slots.shape, HOURS, 2, 3))
         observed = np.zeros((cohorts.cell_count, *slots.shape, HOURS, 2))
         influence_kw = np.zeros((len(score), len(design.days), HOURS))
-        for date in np.unique(slots[slots >= 0]):
+        for date in np.unique(slots[slots >= 0] if self.placebos else slots[:, 0]):
             adjusted_kw = predictor.residual_kw(Predictors.of(design, date, mean_f), _FOLDS)
             metered = np.stack([~np.isnan(data.kw[:, date]), gaps_as_zero(data.kw[:, date])], axis=-1)
             for day, slot in zip(*np.nonzero(slots == date), strict=True):

@@ -63,11 +63,12 @@ class Survey:
     full: bool = False
     progress: Callable[[str], None] = lambda message: None
     caches: list[str] = field(default_factory=list)
+    needs_events: bool = True
 
     def run(self) -> Inputs:
         """The intake's tables, as far as the errors allow."""
         self.cache.mkdir(exist_ok=True)
-        inputs = try_inputs(self.root, list(self.files), self.settings, self._weather)
+        inputs = try_inputs(self.root, list(self.files), self.settings, self._weather, self.needs_events)
         parsed = self._read_meters(inputs)
         inputs.tables = add_program_years(inputs.tables, self.settings.program.first_month)
         if parsed and "customers" in inputs.tables:
@@ -306,9 +307,10 @@ def read_meter_files(context: Context) -> Output:
     return Output(inputs.tables, issues=inputs.issues)
 
 
-def read_study_files(context: Context) -> Output:
-    """Every input as a clean table, with the study's program years and LCAs."""
+def read_study_files(context: Context, *, needs_events: bool = True) -> Output:
+    """Every input as a clean table, with the study's program years and LCAs. Planning a pilot needs no events."""
     survey = _survey(context)
+    survey.needs_events = needs_events
     inputs = survey.run()
     raise_all(inputs.errors)
     slices = {name: ["program_year"] for name in (*_DATED_BY, "data_days") if name in inputs.tables}

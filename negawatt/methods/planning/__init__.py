@@ -1,0 +1,1 @@
+"""Planning the next season: how large a pilot, and whom to enroll."""
