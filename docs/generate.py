@@ -11,7 +11,7 @@ from negawatt.resources.incremental.stage import Stage
 from negawatt.settings.template import as_toml, choices, default_of, section_in, sections
 
 _NOTE = "Made from the code by `make docs`."
-_GROUPS = ["inputs", "ex_post", "customer_regression", "ex_ante", "settlement", "everyday", "publish"]
+_GROUPS = ["inputs", "ex_post", "customer_regression", "ex_ante", "settlement", "everyday", "planning", "publish"]
 _GRAINS = {"study": "One", "year": "Year", "lca": "Year and LCA"}
 
 

@@ -15,6 +15,7 @@ from negawatt.reports.methods_section import methods_sections, settings_sections
 from negawatt.reports.program_sections import program_sections
 from negawatt.reports.savings_sections import savings_sections
 from negawatt.reports.settlement_sections import settlement_sections
+from negawatt.reports.targeting_sections import targeting_sections
 from negawatt.version import VERSION
 
 SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
@@ -25,6 +26,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
     comparison_sections,
     savings_sections,
     settlement_sections,
+    targeting_sections,
     evidence_sections,
     limits_sections,
     settings_sections,
@@ -33,7 +35,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
 
 TEXT_KEYS = (
     *("summary", "program", "participants", "methods", "ex_post", "ex_ante", "comparisons", "savings", "settlement"),
-    *("validity", "limits", "recommendations"),
+    *("targeting", "validity", "limits", "recommendations"),
 )
 """The sections that the analyst's own text can open."""
 

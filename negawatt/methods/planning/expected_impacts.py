@@ -45,8 +45,13 @@ class Expectation:
     """The error in its reference load that would recur in another event, as far as that can be told."""
 
 
-def expected_impacts(evidence: Evidence, average_kw: float) -> Expectation:
-    """`average_kw` is the program's measured impact, which participants' records are made to average."""
+def expected_impacts(evidence: Evidence, average_kw: float, average_se_kw: float) -> Expectation:
+    """`average_kw` is the program's measured impact, which participants' records are made to average.
+
+    If that cannot be told from zero, everyone is given it: differences between customers are then those of their errors.
+    """
+    if average_kw <= _REAL_BEYOND_SE * average_se_kw:
+        return Expectation(*(np.full(len(evidence.features), kw) for kw in (average_kw, average_se_kw, 0.0)))
     features = _standardized(evidence.features)
     precision = 1 / (evidence.noise_kw2 + np.median(evidence.noise_kw2) + _TINY_KW2)
     placebo_kw = _about_event_means(evidence.placebo_kw)
@@ -68,7 +73,7 @@ def expected_impacts(evidence: Evidence, average_kw: float) -> Expectation:
     unsure_kw2 = leverage * np.average(gaps_as_zero(own.mean_kw) ** 2, weights=precision * has_record + _TINY_KW2)
     return Expectation(
         alike_kw + trust * excess_kw,
-        np.sqrt(real_kw2 * (1 - trust) + unsure_kw2),
+        np.sqrt(real_kw2 * (1 - trust) + unsure_kw2 + average_se_kw**2),
         false_kw + gaps_as_zero(ratio(own.lasting_kw2 - real_kw2, record_kw2)) * excess_kw,
     )
 

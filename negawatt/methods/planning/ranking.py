@@ -10,7 +10,9 @@ SHARES = np.linspace(0, 1, 21).round(2)
 _MOST_FOLDS = 6
 
 
-def held_out_curves(evidence: Evidence, size_kw: Array, weight: Array, average_kw: float) -> pl.DataFrame:
+def held_out_curves(
+    evidence: Evidence, size_kw: Array, weight: Array, average_kw: float, average_se_kw: float
+) -> pl.DataFrame:
     """MW against the share of participants kept, when they are ranked by expected impact, by size, or at random.
 
     Each fold of events is left out in turn. The ranking comes from the others, and the MW from that fold, less the error
@@ -21,7 +23,7 @@ def held_out_curves(evidence: Evidence, size_kw: Array, weight: Array, average_k
     weight, by_size = weight[rows], _kept(size_kw[rows], weight[rows])
     ours, theirs, folds = np.zeros(by_size.shape), np.zeros(len(rows)), np.zeros(len(rows))
     for each in np.unique(fold):
-        expected = expected_impacts(evidence.of_events(fold != each), average_kw)
+        expected = expected_impacts(evidence.of_events(fold != each), average_kw, average_se_kw)
         held_out_kw = evidence.impact_kw[rows][:, fold == each] - expected.lasting_error_kw[rows, None]
         excess_kw = mean_of_known(held_out_kw - mean_of_known(held_out_kw, 0, weight[:, None]), 1)
         ours += (_kept(expected.impact_kw[rows], weight) - SHARES) * gaps_as_zero(excess_kw)[:, None]
@@ -46,6 +48,8 @@ def held_out_curves(evidence: Evidence, size_kw: Array, weight: Array, average_k
 
 def _kept(score: Array, weight: Array) -> Array:
     """`participant x share`: how much of each is among the best of that share. Ties go to the earlier."""
+    if not np.ptp(score):
+        return np.tile(SHARES, (len(score), 1))
     order: Integers = np.argsort(-score.round(9), kind="stable")
     before = np.empty(len(order))
     before[order] = weight[order].cumsum() - weight[order]

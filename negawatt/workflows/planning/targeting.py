@@ -57,8 +57,8 @@ def target_customers(context: Context) -> Output:
     evidence = Evidence(
         *(each[is_described] for each in (features, impact_kw, placebo_kw, gaps_as_zero(records.noise_kw2)))
     )
-    described, average_kw = customers.filter(is_described), _average_impact_kw(context)
-    expected = expected_impacts(evidence, average_kw)
+    described, average = customers.filter(is_described), _average_impact_kw(context)
+    expected = expected_impacts(evidence, *average)
     tables = {
         "targeting": described.select(
             "meter_id",
@@ -72,7 +72,7 @@ def target_customers(context: Context) -> Output:
     }
     if (~np.isnan(evidence.impact_kw)).any(axis=0).sum() >= _FEWEST_EVENTS_TO_TEST:
         size_kw, weight = records.traits[is_described, SIZE], described["weight"].to_numpy()
-        tables["targeting_curve"] = held_out_curves(evidence, size_kw, weight, average_kw)
+        tables["targeting_curve"] = held_out_curves(evidence, size_kw, weight, *average)
     left_out = customers["meter_id"].filter(~is_described)
     action = "left out of the table targeting: no readings on the comparison days"
     issues = [
@@ -132,12 +132,14 @@ def _attributes(context: Context, customers: pl.DataFrame) -> pl.DataFrame:
     return customers.select(pl.col(list(dict.fromkeys(["lca", *names]))).cast(pl.String), industry)
 
 
-def _average_impact_kw(context: Context) -> float:
+def _average_impact_kw(context: Context) -> tuple[float, float]:
+    """With its standard error."""
     everyone = dict.fromkeys(("lca", *context.settings.program.segments), ALL)
-    impact_kw = context.read("program_impacts", "ex_post_events").filter(event=AVERAGE, **everyone)["impact_kw"].item()
+    average = context.read("program_impacts", "ex_post_events").filter(event=AVERAGE, **everyone)
+    impact_kw, se_kw = average.select("impact_kw", "se_kw").row(0)
     if impact_kw is None:
         cause = f"[targeting] needs the impact of the average event, and that of {context.year} is blank"
         raise InputError(
             SETTINGS_FILE, cause, "Mend what the table data_issues lists for the events, or remove the section."
         )
-    return float(impact_kw)
+    return impact_kw, se_kw or 0.0
