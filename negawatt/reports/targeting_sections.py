@@ -11,13 +11,13 @@ from negawatt.reports.edition import Edition
 _SHARE, _CLEAR_SE = 0.2, 2.0
 _RANKINGS = {"targeted_mw": "By expected impact", "by_size_mw": "By size alone", "random_mw": "At random"}
 _METHOD = (
-    "Each participant's expected impact is what customers with similar loads and attributes delivered, moved toward its "
-    "own record as far as that stands out from noise. To test the ranking, events were left out in turn: the ranking "
+    "Each participant's expected impact is what customers with similar loads and attributes delivered, moved toward "
+    "its own record as far as that stands out from noise. To test the ranking, events were left out in turn: the ranking "
     "came from the others, and the impacts below from those left out."
 )
 _CAUTION = (
     "The table targeting also gives an expected impact for each non-participant. It assumes that they would respond as "
-    "similar participants do. Those who chose to join may differ from those who did not, so a campaign may deliver less."
+    "similar participants do. Those who chose to join may differ from those who did not, so expect less of them."
 )
 
 

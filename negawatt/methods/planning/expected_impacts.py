@@ -2,8 +2,9 @@
 
     expected = m(x) + t2 / (t2 + p2 + v2 / k) * (own mean over k events - m(x))
 
-m is a ridge regression on load shape, weather response and attributes. Of the scatter about it, v2 comes and goes between
-events, p2 is error in the reference load that stays with a customer, and t2 is real. Customers who were not called show p2.
+m is a ridge regression on load shape, weather response and attributes. Of the scatter about it, v2 comes and goes
+between events, p2 is error in the reference load that stays with a customer, and t2 is real. Customers who were not
+called show p2.
 """
 
 from dataclasses import dataclass, replace
@@ -48,7 +49,7 @@ class Expectation:
 def expected_impacts(evidence: Evidence, average_kw: float, average_se_kw: float) -> Expectation:
     """`average_kw` is the program's measured impact, which participants' records are made to average.
 
-    If that cannot be told from zero, everyone is given it: differences between customers are then those of their errors.
+    If that cannot be told from zero, everyone is given it: customers then differ only by their errors.
     """
     if average_kw <= _REAL_BEYOND_SE * average_se_kw:
         return Expectation(*(np.full(len(evidence.features), kw) for kw in (average_kw, average_se_kw, 0.0)))

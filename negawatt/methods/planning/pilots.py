@@ -45,7 +45,7 @@ class FalseEvents:
         return float(mean_of_known(self.kw[:, self.design.slots[:, 0]], (0, 1, 2), self.design.event_share))
 
     def standard_error_kw(self, participants: int, controls: int, seed: int = 0) -> float:
-        """Of the average event, in kW a participant. A pilot larger than the loads is scaled from the largest they hold."""
+        """Of the average event, in kW a participant. Too large a pilot is scaled from the largest that fits."""
         shrink = min(len(self.kw) / (participants + controls), 1)
         smaller = max(min(round(participants * shrink), len(self.kw) - FEWEST_A_SIDE), FEWEST_A_SIDE)
         sizes = (smaller, max(min(round(controls * shrink), len(self.kw) - smaller), FEWEST_A_SIDE))

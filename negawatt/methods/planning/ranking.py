@@ -15,8 +15,8 @@ def held_out_curves(
 ) -> pl.DataFrame:
     """MW against the share of participants kept, when they are ranked by expected impact, by size, or at random.
 
-    Each fold of events is left out in turn. The ranking comes from the others, and the MW from that fold, less the error
-    that the participants' reference loads are expected to repeat. The errors are of the gain over each simpler ranking.
+    Each fold of events is left out in turn. The ranking comes from the others, and the MW from that fold, less the
+    error that the reference loads are expected to repeat. The errors are of the gain over each simpler ranking.
     """
     events = evidence.impact_kw.shape[1]
     rows, fold = np.flatnonzero(~np.isnan(evidence.impact_kw).all(axis=1)), np.arange(events) % _MOST_FOLDS

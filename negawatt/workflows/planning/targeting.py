@@ -102,7 +102,7 @@ def _records(shard: _Shard) -> Records:
 def _own_impacts_kw(
     context: Context, design: Design, customers: pl.DataFrame, is_called: Mask, apparent_kw: Array
 ) -> Array:
-    """From the customers' own regressions if the year has them, since then nobody else shows what the days were like."""
+    """From the customers' own regressions if the year has them: nobody else then shows what the days were like."""
     if not context.partitions("customer_impacts", context.year):
         return np.where(is_called, apparent_kw, np.nan)
     starts = pl.DataFrame({"starts_at": [event.starts_at for event in design.events]}).with_row_index("column")
