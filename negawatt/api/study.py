@@ -1,6 +1,6 @@
 """`negawatt.Study`. It alone in the library reaches the pipeline, and only when one of its methods is called."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import polars as pl
 from negawatt.api.display import Summary
 from negawatt.api.results import Results
 from negawatt.errors import InputError
+from negawatt.intake.quality.descriptions import Description, by_kind
 
 _PARTITION = {"asset": pl.String, "year": pl.Int32, "lca": pl.String}
 
@@ -21,11 +22,13 @@ class CheckReport:
         errors: The problems that stop a run. Each has a `file`, a `cause` and a `fix`.
         issues: The problems that a run works around, as in the table `data_issues`.
         readings: How many readings, and kWh, were read, stored and set aside.
+        files: How each kind of file was read: its columns, unit, interval, times, span and total.
     """
 
     errors: list[InputError]
     issues: pl.DataFrame
     readings: pl.DataFrame
+    files: list[Description] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return not self.errors
@@ -89,7 +92,7 @@ class Study:
         from negawatt.resources.checking import check_study, findings
 
         inputs = check_study(self._study)
-        return CheckReport(inputs.errors, *findings(inputs))
+        return CheckReport(inputs.errors, *findings(inputs), by_kind(inputs.descriptions))
 
     def status(self) -> pl.DataFrame:
         """Each partition's `asset`, `year`, `lca` and `state` (current, stale or missing), and the `reason`."""

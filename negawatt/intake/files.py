@@ -15,9 +15,9 @@ _CORRECTED = (
 )
 _CORRECTED += r"|re(sen[dt]|issued?|run|do|pull|export)|adjust(ed|ments?)|replacements?|updates"
 _SUPERSEDED = r"old|orig(inal)?|backup|bak|prelim(inary)?|provisional|draft|uncorrected|superseded"
-_DATE_OR_VERSION = (
-    r"(19|20)\d\d([-_ ]?\d\d){0,2}|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}|v\d+|\(\d+\)|to"
-)
+_MONTHS = ("jan(uary)?", "feb(ruary)?", "mar(ch)?", "apr(il)?", "may", "june?", "july?", "aug(ust)?", "sep(t|tember)?")
+_MONTHS += ("oct(ober)?", "nov(ember)?", "dec(ember)?")  # type: ignore[assignment]
+_DATE_OR_VERSION = r"(19|20)\d\d([-_ ]?\d\d){0,2}|v\d+|\(\d+\)|to|" + "|".join(_MONTHS)
 _DOCUMENTS = (".md", ".pdf", ".doc", ".docx", ".rtf", ".png", ".jpg", ".xsl", ".xslt", ".xsd", ".ddy", ".stat")
 
 
@@ -56,7 +56,7 @@ def names_of_meter(file: str, stem: str | None = None) -> list[str]:
     """The ids that a file's name may stand for: `1001_2024-07-fix.csv` and `1001/2024-07.csv` may be meter 1001."""
     path = PurePosixPath(re.sub(r"(?i)\.gz$", "", file))
     names = [path.stem if stem is None else stem]
-    suffix = rf"(?i)(^|[-_ .]+)({_DATE_OR_VERSION}|{_CORRECTED}|{_SUPERSEDED}|usage|intervals?|data|solar|production)$"
+    suffix = rf"(?i)(^|[-_ .]+)({_DATE_OR_VERSION}|{_CORRECTED}|{_SUPERSEDED}|usage|intervals?|data)$"
     while names[-1] and (shorter := re.sub(suffix, "", names[-1])) != names[-1]:
         names.append(shorter)
     return names if names[-1] else [*(names[:-1] or [""]), *path.parts[2:-1][-1:]]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from negawatt.errors import InputError
-from negawatt.intake.files import in_folder, is_document, single_file
+from negawatt.intake.files import SETTINGS_FILE, in_folder, is_document, single_file
 from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.issues import Issue, gather, raise_all
 from negawatt.intake.tables import forecasts
@@ -16,6 +16,7 @@ from negawatt.intake.tables.customers import read_customers
 from negawatt.intake.tables.events import EVENT_SCHEMA, EXCLUDED_SCHEMA, NOTICE, read_events, read_excluded_days
 from negawatt.intake.tables.files import tables_opened
 from negawatt.intake.weather.files import WeatherFile, combine_weather, parse_weather_file
+from negawatt.settings.base import names_file
 
 if TYPE_CHECKING:
     from negawatt.settings import Settings
@@ -59,6 +60,11 @@ def try_inputs(
     program, options = settings.program, settings.inputs.model_copy()
     timezone, segments = program.timezone, program.segments
     inputs = _find_files(names, needs_events=settings.nmec is None)
+    inputs.issues += [
+        Issue(SETTINGS_FILE, "unused_file_setting", 1, "applies to no file", pattern)
+        for pattern in (*settings.meters.files, *options.files)
+        if not any(names_file(pattern, name) for name in names)
+    ]
     tables = inputs.tables
     no_events = EVENT_SCHEMA.to_frame().with_columns(pl.col("starts_at").alias(NOTICE))
     tables |= {"events": no_events, "excluded_days": EXCLUDED_SCHEMA.to_frame()}

@@ -127,6 +127,11 @@ def test_a_column_for_each_meter_may_carry_a_unit_and_stand_beside_a_cost(study_
     ]
 
 
+def test_a_setting_for_a_file_that_is_not_there_is_reported(study_of):
+    results = compute(study_of(settings='[meters.files."z.csv"]\nunit = "Wh"'), "intake")
+    assert results["data_issues"].select("kind", "example").rows() == [("unused_file_setting", "z.csv")]
+
+
 def test_check_is_not_ready_when_no_participant_has_a_reading(study_of, capsys):
     assert cli("check", study_of({"customers.csv": CUSTOMERS})) == 2
     shown = capsys.readouterr()

@@ -127,6 +127,8 @@ SEVERAL_CHANNELS = {
         {"delivered": KWH, "battery": BATTERY},
     ),
     "production alone": ({"Energy Produced (kWh)": SOLAR}, {"inverter": SOLAR}),
+    "production in other words": ({"Rooftop PV array (kWh)": SOLAR}, {"inverter": SOLAR}),
+    "the customer's view": ({"Received from grid (kWh)": DRAWN, "Delivered to grid (kWh)": SENT}, GRID),
     "who has solar": ({"kwh": KWH, "solar": [1] * 24, "meter_id": ["a"] * 24}, {"delivered": KWH}),
 }
 
@@ -137,6 +139,10 @@ def test_each_column_of_energy_goes_to_its_channel(read_meters, layout):
     found = read_meters(columns(named))
     assert by_channel(found) == expected
     assert "unused_energy_column" not in found.counts
+
+
+def test_columns_named_for_places_are_meters(read_meters):
+    assert set(read_meters(columns({"house": KWH, "garage": KWH})).hours["meter_id"]) == {"house", "garage"}
 
 
 def test_a_header_that_is_repeated_to_switch_channel_does_so(read_meters):

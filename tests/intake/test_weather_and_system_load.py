@@ -148,6 +148,10 @@ def test_the_areas_of_a_system_load_file_are_chosen_or_added_and_never_averaged(
     )
 
 
+def test_system_load_is_read_in_the_unit_and_at_the_end_that_its_headers_name(tmp_path):
+    assert load(tmp_path, "Interval End (UTC),Load (GW)\n2019-07-26 00:00,41.5\n") == ([(17, 41_500)], [])
+
+
 def test_a_flagged_repeat_of_system_load_joins_its_own_clock_hour(tmp_path):
     rows = [("01", 10, "N"), ("02", 20, "N"), ("03", 30, "Y"), ("03", 40, "N")]
     text = "OperDay,HourEnding,COAST,TOTAL,DSTFlag\n" + "".join(

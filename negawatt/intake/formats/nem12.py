@@ -20,7 +20,9 @@ from negawatt.intake.formats.format import MeterFormat, MeterRows
 from negawatt.intake.formats.text_encodings import decode
 from negawatt.intake.quality.issues import Issue, damaged
 
-_OPENING = r'(?i)"?100"?([,;\t])"?NEM1[23]\b|"?200"?([,;\t])(?:[^,;\t\n]*[,;\t]){6}"?[km]?(?:wh|varh)"?[,;\t]"?\d+'
+# Portals may leave out the 100 record, and people put a title above it.
+_OPENING = r'(?im)^[ "]*100"?([,;\t])[ "]*NEM1[23]\b'
+_OPENING += r'|^[ "]*200"?([,;\t])(?:[^,;\t\n]*[,;\t]){6}[ "]*[km]?(?:wh|varh)"?[,;\t][ "]*\d+'
 _CHANNELS = {"E": "delivered", "B": "received", "N": "net"}
 _TO_KWH = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
 _NO_DATA, _FORECAST = "N", "E"
@@ -50,7 +52,9 @@ class _Days:
         day, count = datetime.strptime(cells[1], "%Y%m%d"), register.intervals
         if not re.match(r"[A-Z]", cells[count + 2]):
             raise ValueError(f"it does not have {count} values and then a quality flag")
-        kwh: Array = np.array([cell or "nan" for cell in cells[2 : count + 2]], float) * (register.to_kwh or 1)
+        kwh: Array = np.array([cell.replace(",", ".") or "nan" for cell in cells[2 : count + 2]], float) * (
+            register.to_kwh or 1
+        )
         example, channel = f"{register.nmi} {register.suffix} {day.date()}", _CHANNELS.get(register.suffix[:1].upper())
         if register.to_kwh is None or channel is None:
             self.issues.append(Issue(self.file, "not_electricity", count, "skipped: not active energy", example, row))
@@ -92,22 +96,27 @@ class _Days:
         )
 
 
+def _text(data: bytes) -> str:
+    return decode(data).rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def is_nem(member: Member) -> bool:
-    return bool(re.match(_OPENING, decode(member.head(1024)).lstrip()))
+    return bool(re.search(_OPENING, _text(member.head(1024))))
 
 
 def read_nem12(member: Member) -> MeterRows:
     """Readings in the long layout, each site's meter serial numbers, and what was estimated or restated."""
-    text = decode(member.path.read_bytes()).rstrip("\x1a")
-    opening = re.match(_OPENING, text.lstrip())
+    text = _text(member.path.read_bytes())
+    opening = re.search(_OPENING, text)
     assert opening is not None
     if "NEM13" in opening[0].upper():
         cause = "it is NEM13, which holds totals between meter reads"
         raise InputError(member.file, cause, "Ask for the interval data, in NEM12.")
     days, register, is_open = _Days(member.file), None, False
     kwh: Array = np.zeros(0)
-    lines = (line.strip() for line in text.splitlines())
-    for row, line in enumerate(csv.reader(lines, delimiter=opening[1] or opening[2]), 1):
+    first_row = text.count("\n", 0, opening.start()) + 1
+    lines = (line.strip() for line in text[opening.start() :].splitlines())
+    for row, line in enumerate(csv.reader(lines, delimiter=opening[1] or opening[2], skipinitialspace=True), first_row):
         kind, *_ = cells = [cell.strip() for cell in line] or [""]
         try:
             if kind in ("100", "900"):
@@ -119,7 +128,7 @@ def read_nem12(member: Member) -> MeterRows:
                 kwh = days.add(register, cells, row)
             elif kind == "400" and register:
                 days.mark(kwh[int(cells[1]) - 1 : int(cells[2])], cells[3], register.nmi, row)
-            elif kind not in ("500", ""):
+            elif kind != "500" and (kind[:1].isdigit() or (kind and is_open)):
                 raise ValueError("no such record can stand there")
         except (ValueError, IndexError, ZeroDivisionError) as error:
             raise damaged(member.file, f"row {row} is not a whole NEM12 record: {error}") from None

@@ -38,13 +38,13 @@ _ROLE_WORDS = {
 }
 _PHRASES = {
     r"(to|in|into) (the )?(battery|batteries|powerwall|storage)": "charge",
-    r"(to|into) (the )?grid|feed in|fed in|^out$": "export",
-    r"from (the )?grid|grid (consumption|usage|use)|^in$": "import",
+    r"(delivered |sent |supplied )?(to|into) (the )?grid|feed in|fed in|^out$": "export",
+    r"(received |drawn |taken )?from (the )?grid|grid (consumption|usage|use)|^in$": "import",
     r"^grid$": "net",
 }
 _FILLER = set(
     "interval hourly hh per half hour metered meter electric electricity active real avg average amount grid total "  # noqa: SIM905
-    "min 15 30 60 actual ami in from to the of site whole ac general".split()
+    "min 15 30 60 actual ami in from to the of site whole ac general system output customer".split()
 )
 _SHORT_LABELS = {"d": 0, "r": 1, "e1": 0, "b1": 1}
 CHANNEL_OF_ROLE = dict.fromkeys(("import", "net", "home", "consumption", "usage"), 0)
@@ -76,6 +76,8 @@ def role_of(text: str) -> str | None:
     plain = " ".join(word for word in words if word not in UNITS and word not in ("energy", "power"))
     for phrase, role in _PHRASES.items():
         plain = re.sub(phrase, role, plain)
+    if re.search(r"\b(house|home|site) \d+$", plain):
+        return None  # One of many, each with a column.
     meant = set(plain.split()) - _FILLER
     roles = [role for role, names in _ROLE_WORDS.items() if meant & set(names.split())]
     if not meant <= {word for names in _ROLE_WORDS.values() for word in names.split()}:
@@ -86,6 +88,13 @@ def role_of(text: str) -> str | None:
     if ("battery" in sources and {"import", "export"} & {*roles}) or {"net", "generation"} <= {*roles}:
         return None  # Its sign could be either way.
     return roles[0] if roles else "usage" if set(words) - _FILLER - meant else None
+
+
+def channels_hinted(header: str) -> set[int]:
+    """The channels, other than delivered, of which a header has any word."""
+    words = set(_words(header))
+    roles = {role for role, names in _ROLE_WORDS.items() if words & set(names.split())} - {"charge"}
+    return {CHANNEL_OF_ROLE["solar" if role == "generation" else role] for role in roles} - {0}
 
 
 def preference(header: str) -> int:

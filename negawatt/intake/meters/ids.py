@@ -14,6 +14,10 @@ _LIKE = pl.col("like")
 _CAUSES = {
     "id_lost_leading_zeros": (f"not matched: leading zeros are lost; {_AS_TEXT}", _LIKE.str.strip_chars_start("0")),
     "id_has_decimal_point": (f"not matched: it was saved as a number; {_AS_TEXT}", _LIKE.str.strip_suffix(".0")),
+    "id_has_separators": (
+        f"not matched: it was saved with thousands separators; {_AS_TEXT}",
+        _LIKE.str.replace_all(r"[,.\s](\d{3})", "${1}"),
+    ),
     "id_differs_in_case": ("not matched: letter case differs; spell it alike in both files", _LIKE.str.to_lowercase()),
 }
 

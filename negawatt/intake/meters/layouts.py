@@ -260,7 +260,8 @@ def _with_stated_zone(table: SourceTable, layout: Layout, named: dict[str, int],
         )
         noons = pl.from_epoch(times["day"].drop_nulls().unique() * SECONDS_IN_DAY + SECONDS_IN_DAY // 2, "s")
         in_summer = noons.dt.replace_time_zone(clock.zone).dt.dst_offset().dt.total_seconds() != 0
-        if standard_time and in_summer.any() and (in_summer.all() or len(noons) < 3):
+        could_show = not in_summer.all() and times["second"].n_unique() > 1
+        if standard_time and in_summer.any() and not could_show:
             issues.append(Issue(table.file, "standard_time_assumed", 1, "read as standard time", headers[0].strip()))
     if clock.zone != layout.zone and settings.timezone:
         issues.append(Issue(table.file, "zone_differs_from_setting", 1, f"read as {clock}", settings.timezone))

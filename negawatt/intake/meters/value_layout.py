@@ -20,6 +20,7 @@ from negawatt.intake.meters.headers import (
     ROLE_OF_SETTING,
     UNIT_NAMES,
     UNITS,
+    channels_hinted,
     ids_above_header,
     interval_columns,
     role_of,
@@ -37,6 +38,7 @@ from negawatt.settings.meters import MeterSettings
 
 _QUANTITIES = {"load", "power", "energy", "usage", "consumption", "electricity", "reading", "value", "demand", "total"}
 _UNIT_SUFFIX = r"(?i)[\s_]*[\[(]?\b[km]?wh?\b[\])]?\s*$|_[km]?wh?$"
+_PLAIN_ROLES = ("import", "export", "consumption", "usage")
 _MOST_COLUMNS_INSPECTED = 200
 _FEWEST_TO_SHOW_A_RUNNING_TOTAL = 48
 
@@ -114,13 +116,17 @@ def _by_channel(
         """A bare `solar` or `battery` may only say who has one."""
         if (role := role_of(header)) is None or is_about_something_else(header):
             return False
-        if unit_in(header) or role in ("import", "export", "consumption", "usage"):
+        if unit_in(header) or role in _PLAIN_ROLES:
             return True
         numbers = _numbers(table, at)
         is_flag = numbers is None or (role in ("solar", "battery") and numbers.is_in(["0", "1"]).all())
         return not is_flag and role != "charge"
 
     headers = {at: header for at, header in spare.items() if at in told or holds_readings(at, header)}
+    is_plain = (at in told or unit_in(each) or role_of(each) in _PLAIN_ROLES for at, each in headers.items())
+    unknown = (each for at, each in spare.items() if at not in headers and not is_about_something_else(each))
+    if "meter_id" not in columns and not any(is_plain) and any(unknown):
+        return []  # `house` beside `garage` is a meter's name.
     values = channel_values(table.file, headers, told)
     if "channel" in columns:
         return [value for value in values if not value.only_positive][:1] or values[:1]
@@ -143,7 +149,7 @@ def _unrecognized(
     is_one_meter = has_ids or bool(ids_above_header(table.above_header))
     is_one_meter |= name_is_listed and not any(map(_is_id, rest.values()))
     if len(energy) == 1 and (is_one_meter or not any(map(_is_id, rest.values()))):
-        return [Value(energy[0])]
+        return [_only_column(table, energy[0])]
     if energy and is_one_meter:
         cause = f"{some_of([rest[at].strip() for at in energy], 8)} all hold energy, and none is plainly the meter's"
         raise InputError(table.file, cause, CHANNELS_FIX)
@@ -152,7 +158,7 @@ def _unrecognized(
     if len(rest) == 1:
         ((at, header),) = rest.items()
         if is_one_meter or (header_words(header) & _QUANTITIES and not _is_id(header)):
-            return [Value(at)]
+            return [_only_column(table, at)]
         found.aliases[as_ids(pl.Series([header]))[0]] = names_of_meter(table.file, table.name)
     elif is_one_meter and not any(map(_is_id, rest.values())):
         cause = f"any of {some_of([each.strip() for each in rest.values()], 8)} could be its meter's readings"
@@ -162,6 +168,14 @@ def _unrecognized(
         if (bare := re.sub(_UNIT_SUFFIX, "", meter_id)) != meter_id:
             found.aliases.setdefault(meter_id, []).insert(0, bare)
     return [Value(at, meter_id=meter_id) for at, meter_id in zip(rest, ids, strict=True)]
+
+
+def _only_column(table: SourceTable, at: int) -> Value:
+    """The one column of readings, whose header is partly understood, as `Rooftop PV (kWh)` is."""
+    channels = channels_hinted(header := table.headers[at].strip())
+    if len(channels) > 1 or CHANNELS.index("battery") in channels:
+        raise InputError(table.file, f"it is not plain which way the energy in {header} flows", CHANNELS_FIX)
+    return Value(at, max(channels, default=0))
 
 
 def _is_id(header: str) -> bool:
@@ -287,20 +301,12 @@ def _unused(table: SourceTable, values: list[Value], spare: Mapping[int, str]) -
 
 def _running_total(table: SourceTable, value: Value) -> list[Issue]:
     """Reports a column that only climbs, as the register on a meter's face does."""
-    numbers = None if value.end_s else _numbers(table, value.column)
-    if numbers is None or len(numbers) < _FEWEST_TO_SHOW_A_RUNNING_TOTAL:
+    cells = table.first_rows.to_series(value.column).head(_FEWEST_TO_SHOW_A_RUNNING_TOTAL)
+    if value.end_s or len(cells) < _FEWEST_TO_SHOW_A_RUNNING_TOTAL or cells.dtype.is_nested():
         return []
-    kwh = (
-        as_numbers(numbers.head(_FEWEST_TO_SHOW_A_RUNNING_TOTAL).str.replace(r"^(\d+),(\d+)$", "${1}.${2}"))[0]
-        .drop_nulls()
-        .to_numpy()
-    )
+    kwh = cells.cast(pl.String).str.replace(r"^(\d+),(\d+)$", "${1}.${2}").cast(pl.Float64, strict=False).to_numpy()
     steps = kwh[1:] - kwh[:-1]
-    if (
-        len(steps)
-        and ((steps >= 0).all() or (steps <= 0).all())
-        and 2 * (steps != 0).sum() > len(steps)
-        and kwh.min() > 100 * abs(steps).mean()
-    ):
+    is_one_way = ((steps >= 0).all() or (steps <= 0).all()) and 2 * (steps != 0).sum() > len(steps)
+    if is_one_way and kwh.min() > 100 * abs(steps).mean():
         return [Issue(table.file, "likely_running_total", 1, "kept", table.headers[value.column].strip())]
     return []

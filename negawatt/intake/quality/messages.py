@@ -70,6 +70,7 @@ _SENTENCES = {
     "not_data": "{document} {was|were} not read.",
     "unknown_file": "{file} {is|are} not an input that negawatt knows, and {was|were} not read. Check the name and "
     "folder.",
+    "unused_file_setting": "{pattern} under meters.files or inputs.files {fits|fit} no file. Check the spelling.",
     "sheet_skipped": "{sheet} {has|have} no header that is recognized, and {was|were} skipped.",
     "unknown_column": "A column is not in the customers file, so it limits nothing and was ignored.",
     "no_such_customers": "{row} {is|are} limited to a value that no customer has, and so {applies|apply} to no one.",
@@ -80,6 +81,7 @@ _SENTENCES = {
     "meter files are those in the customers file.",
     "id_lost_leading_zeros": f"{{meter}} did not match a customer, because leading zeros are lost. {_AS_TEXT}",
     "id_has_decimal_point": f"{{meter}} did not match a customer, because the id was saved as a number. {_AS_TEXT}",
+    "id_has_separators": f"{{meter}} did not match a customer, because of thousands separators. {_AS_TEXT}",
     "id_in_scientific_notation": f"{{id}} cannot be matched, because Excel has cut the digits. {_AS_TEXT}",
     "id_differs_in_case": "{meter} did not match a customer, because letter case differs. Spell the ids alike.",
     "blank_weight": "{customer} {has|have} a blank weight among others that are weighted, and {counts|count} as 1, so "

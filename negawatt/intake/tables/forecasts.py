@@ -17,11 +17,13 @@ from negawatt.intake.tables.forecast_names import (
     report_unknown_scenarios,
     with_enrollment_cases,
 )
+from negawatt.intake.tables.headers import header_words
 from negawatt.intake.tables.rows import SERIES_COLUMNS, Rows
 from negawatt.intake.tables.series import column_telling_apart, in_conflict
 from negawatt.intake.weather.observations import TEMPERATURE_COLUMNS, temperature_f
 from negawatt.settings.inputs import InputSettings
 
+_TO_MW = {"MW": 1.0, "GW": 1e3, "kW": 1e-3}
 Read = tuple[pl.DataFrame, list[Issue]]
 
 
@@ -45,6 +47,8 @@ def system_load(root: Path, file: str, timezone: str, settings: InputSettings | 
     area = _keep_areas(rows, rows.settings.system_load_areas)
     with rows.all_errors():
         moments, mw = rows.timestamps(timezone), rows.number("mw")
+    unit = next((unit for unit in _TO_MW if unit.lower() in header_words(rows.headers["mw"].lower())), "MW")
+    mw, rows.understood["unit"] = mw * _TO_MW[unit], unit
     if column := column_telling_apart(rows, [area], moments, mw, timezone):
         names = rows.text(column).drop_nulls().unique().sort().to_list()
         cause = (

@@ -131,7 +131,7 @@ class Vocabulary:
 
     def _meaning(self, header: str) -> tuple[int, str] | None:
         # A zone or a format may follow the name, as in `Timestamp (UTC)` or `Date (MM/DD/YYYY)`.
-        if found := self._meanings.get(squash(header)):
+        if (found := self._meanings.get(squash(header))) or header[:1].isdigit():
             return found
         bare = re.sub(rf"\(.*\)|\[.*\]|{_ZONE_SUFFIX}", "", header, flags=re.IGNORECASE)
         # Of one time in two zones, that in UTC is never in doubt.

@@ -24,12 +24,12 @@ MINUTES_ALONE = "15 means 00:15"
 _DATED = ("timestamp", "start", "end", "date", "start_date", "end_date")
 _TIMED = ("time", "hour", "hour_ending", "hour_beginning", "start", "end", "interval")
 _PARTS = {"year": "year|yr|yyyy", "month": "month|mo|mon|mm", "day": "day|dy|dd|dayofmonth", "minute": "minute|min|mn"}
-_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
+_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?:\s?[AaPp][Mm])?"
 _DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _ZONE = r"(?:Z| ?[+-]\d\d:?\d\d| [A-Z]{3})?"
 _RANGE = (
-    rf"^(?<start>(?<day>{_DAY}[ T])?{_CLOCK}{_ZONE})(?:\s+(?:to|TO|-|\u2013)\s+|/|\u2013)"
-    rf"(?<end>(?:{_DAY}[ T])?{_CLOCK}{_ZONE})"
+    rf"^(?<start>(?<day>{_DAY}[\sT])?{_CLOCK}{_ZONE})(?:\s+(?:to|TO|-|\u2013)\s+|/|\u2013)"
+    rf"(?<end>(?:{_DAY}[\sT])?{_CLOCK}{_ZONE})"
     r"(?: \(.*\))?$"
 )
 _TIGHT_RANGE = rf"^({_CLOCK})-({_CLOCK})$"
@@ -122,7 +122,8 @@ def _split_ranges(table: _Table) -> _Table:
         return table
     for at, header in enumerate(table.source.headers[:50]):
         first = table.sample.to_series(at).head(100)
-        if first.dtype == pl.String and _mostly(as_text(first).drop_nulls(), f"{_RANGE}|{_TIGHT_RANGE}"):
+        has_two_times = first.dtype == pl.String and first.str.contains(r":\d\d.+:\d\d").any()
+        if has_two_times and _mostly(as_text(first).drop_nulls(), f"{_RANGE}|{_TIGHT_RANGE}"):
             halves = {f"{half} ({header.strip()})": _half_of_range(at, half) for half in ("start", "end")}
             return table.rewritten([at], halves)
     return table

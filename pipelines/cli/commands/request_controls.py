@@ -92,7 +92,8 @@ def _matched(participants: "pl.DataFrame", sampled: "pl.DataFrame", bills: Path,
     from negawatt.methods.control_request import monthly_kwh, nearest_on_bills
 
     accounts = pl.concat([participants.drop("reason"), sampled])
-    kwh = monthly_kwh(accounts["meter_id"], read_bills(bills))
+    billed = read_bills(bills)
+    kwh = monthly_kwh(accounts["meter_id"], billed)
     times = nearest_on_bills(accounts, kwh, nearest)
     if not times.any():
         cause = "no LCA has bills for both a participant and a sampled account"
@@ -103,6 +104,9 @@ def _matched(participants: "pl.DataFrame", sampled: "pl.DataFrame", bills: Path,
         f"of {participants.height:,} participants, and {unbilled[participants.height :].sum():,} of "
         f"{sampled.height:,} sampled accounts."
     )
+    counts = accounts.filter(~unbilled).join(billed.group_by("meter_id").len(), "meter_id")["len"]
+    if short := int((counts < kwh.shape[1]).sum()):
+        say(f"{short:,} accounts lack some months' bills, which were filled in from their other months.")
     matched = accounts.filter(times > 0)
     for lca in sorted(set(participants["lca"]) - set(matched["lca"])):
         say(f"No account was matched in {lca}.")

@@ -69,6 +69,11 @@ def test_an_id_that_excel_changed_is_named_as_the_cause(study_of, listed, words)
     assert (error.file, words in error.cause) == ("data/customers.csv", True)
 
 
+def test_thousands_separators_in_an_id_are_named_as_the_cause(study_of):
+    files = {"meters/b.csv": 'meter_id,timestamp,kwh\n"1,234",2019-07-25 00:00,1\n"1,234",2019-07-25 01:00,1\n'}
+    assert "id_has_separators" in issues(study_of(files | {"customers.csv": f"{CUSTOMERS}\n007,K,S,\n1234,K,S,\n"}))
+
+
 def test_a_download_is_matched_by_its_account_number(study_of):
     download = "Account Number,007\nService,99\nDATE,START TIME,END TIME,USAGE,UNITS\n2019-07-25,00:00,00:59,2,kWh\n"
     folder = study_of({"meters/a.csv": download})
