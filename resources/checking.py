@@ -54,7 +54,7 @@ def check_study(study: Study) -> Inputs:
     for issue in [issue for issue in inputs.issues if issue.kind == "no_participant_readings"]:
         inputs.issues.remove(issue)
         if not inputs.errors:
-            fix = "Add their meter data, or make the ids in the meter files those of the customers file."
+            fix = "Add their meter data, or use the same ids in both. If another column has them, name it in meters.columns."
             inputs.errors.append(InputError(issue.file, f"no participant has a reading ({issue.example})", fix))
     return inputs
 

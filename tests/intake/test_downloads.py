@@ -70,6 +70,13 @@ ONE_CHANNEL = {
     "minutes of the day": table("date,time,kwh", lambda a, b, v: f"{a:%F},{a.hour * 60 + a.minute},{v}", 15),
     "parts of a date": table("Year,Month,Day,Hour,Minute,kwh", lambda a, b, v: f"{a:%Y,%-m,%-d,%-H,%-M},{v}", 30),
     "parts with hour ending": table("year,month,day,HE,kwh", lambda a, b, v: f"{a:%Y,%b,%d},{a.hour + 1},{v}"),
+    "midnight closes its date": table("Date,Interval Ending,kwh", lambda a, b, v: f"{a:%F},{b:%R},{v}", 30),
+    "zone under the header": table("timestamp,usage\nUTC,Wh", lambda a, b, v: f"{utc(a)},{1000 * v}"),
+    "a recorder's columns": table(
+        "RECORDER ID,DATE,HOUR,IN,KW",
+        lambda a, b, v: f"b0,{a:%m%d%y},{b:%H%M},15,{4 * v}".replace(",0000,", ",2400,"),
+        15,
+    ),
     "apostrophe": table("ESIID,USAGE_DATE,USAGE_START_TIME,USAGE_KWH", lambda a, b, v: f"'b0,{a:%F,%R},{v}"),
     "a quantity for a header": table("datetime,equipment load [kWh]", lambda a, b, v: f"{a},{v}"),
     "Octopus": table(
@@ -178,6 +185,9 @@ def labelled(header, labels):
 def test_labels_name_channels_under_any_header_and_any_label_can_be_mapped(read_meters):
     assert by_channel(read_meters(labelled("KIND", {"Consumption": DRAWN, "Surplus Generation": SENT}))) == GRID
     assert by_channel(read_meters(labelled("dwelling", {"Solar": KWH}))) == {"delivered": KWH}
+    assert read_meters(labelled("channel", {"Consumption": KWH, "Production": SOLAR})).counts == {
+        "consumption_beside_solar": 1
+    }
     text = labelled("channel", {"1": DRAWN, "2": SENT, "3": KWH})
     with pytest.raises(InputError, match=r"'1' is not a channel.*channels = "):
         read_meters(text)
@@ -188,7 +198,8 @@ def test_labels_name_channels_under_any_header_and_any_label_can_be_mapped(read_
 @pytest.mark.parametrize("above", ["Resource,Gas", "Unit of measure: CCF", "Natural gas usage"])
 def test_gas_named_above_the_header_is_skipped_and_a_utilitys_name_is_not(read_meters, above):
     text = table("timestamp,Consumption", lambda a, b, v: f"{a},{v}")
-    found = read_meters({"gas.csv": f"{above}\n{text}", "power.csv": f"Coast Gas and Electric usage\n{text}"})
+    gas = text.replace("Consumption", "Consumption (kWh)") if above == "Resource,Gas" else text
+    found = read_meters({"gas.csv": f"{above}\n{gas}", "power.csv": f"Coast Gas and Electric usage\n{text}"})
     assert (set(found.hours["meter_id"]), found.counts) == ({"power"}, {"not_electricity": 1})
 
 

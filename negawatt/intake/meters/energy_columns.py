@@ -91,7 +91,7 @@ _OTHER_THINGS = set(
     "cost price rate tariff tax usd gbp eur aud cent dollar bill note comment quality statu flag estimated estimate "  # noqa: SIM905
     "source tou period season holiday weekday dow day week month year temp temperature humidity co2 carbon emission "
     "volt voltage current amp frequency factor pf kvar kvarh kva kvah soc remaining capacity revision updated address "
-    "city holder unnamed index".split()
+    "gas city holder unnamed index".split()
 )
 
 

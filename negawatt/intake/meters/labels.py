@@ -10,7 +10,7 @@ from negawatt.intake.formats.sources import SourceTable
 from negawatt.intake.meters.headers import CHANNEL_OF_ROLE, ROLE_OF_SETTING, channel_of, role_of, unit_in
 from negawatt.intake.meters.intervals import INTERVALS_S
 from negawatt.intake.tables.cells import as_text
-from negawatt.intake.tables.headers import squash
+from negawatt.intake.tables.headers import header_words, squash
 from negawatt.intake.tables.preamble import Preamble
 from negawatt.intake.tables.time_columns import rewrite
 from negawatt.intake.tables.times import as_times_of_day
@@ -26,16 +26,17 @@ _MOST_LABELS = 20
 
 def other_fuel(table: SourceTable) -> str | None:
     """The words that show a table to be of gas or water, in its headers or above them."""
-    if any(unit_in(header) for header in table.headers):
-        return None
-    preamble = Preamble(table.above_header)
-    said = [text for text in (*table.headers, *preamble.values(UNIT_LABELS)) if re.search(_OTHER_UNIT, text)]
-    said += [text for text in preamble.values(_FUEL_LABELS) if re.fullmatch(r"(?i)(natural )?(gas|water)\b\D*", text)]
+    preamble, energy = Preamble(table.above_header), list(filter(unit_in, table.headers))
+    said = [text for text in preamble.values(_FUEL_LABELS) if re.fullmatch(r"(?i)(natural )?(gas|water)\b\D*", text)]
+    if not energy:
+        said += [text for text in (*table.headers, *preamble.values(UNIT_LABELS)) if re.search(_OTHER_UNIT, text)]
+    elif all("gas" in header_words(header) for header in energy):
+        said += energy  # Some countries bill gas in kWh.
     titles = (
         re.search(r"(?i)\b(gas|water) (usage|use|consumption|interval|meter|data)\b", line) for line in preamble.lines
     )
     said += [found[0] for found in titles if found and "electric" not in found.string.lower()]
-    return next((text.strip() for text in said if "electric" not in text.lower()), None)
+    return next((text.strip() for text in said if not re.search(r"(?i)electric|heater", text)), None)
 
 
 def told_channels(channels: Mapping[str, str]) -> dict[str, int]:
@@ -65,6 +66,14 @@ def label_columns(
         if all(map(unit_in, active)):
             found.setdefault("unit", at)
     return found
+
+
+def has_whole_site_label(cells: pl.Series, channels: Mapping[str, str]) -> bool:
+    """Whether labels give consumption beside solar output, so that it may be more than came from the grid."""
+    told = set(map(squash, channels))
+    labels = as_text(cells.unique()).drop_nulls().head(_MOST_LABELS)
+    roles = {role_of(label) for label in labels if squash(label) not in told}
+    return "solar" in roles and bool(roles & {"home", "consumption"})
 
 
 def _names_a_direction(label: str) -> bool:

@@ -223,7 +223,11 @@ def _with_times(
         layout = _counting_intervals(
             table, layout, pl.concat(_columns(table, sample, [columns["time"]])).unique(), settings
         )
-    elif "time" in columns and not has_offsets and (timed == "hour_ending" or to_24):
+    elif (
+        "time" in columns
+        and not has_offsets
+        and (timed == "hour_ending" or to_24 or (ends and _midnight_closes(sample, columns)))
+    ):
         layout = replace(layout, timing=replace(layout.timing, numbered=True))
     if layout.timing.zone is None:
         return layout
@@ -235,13 +239,26 @@ def _with_times(
     )
 
 
+def _midnight_closes(sample: pl.DataFrame, columns: dict[str, int]) -> bool:
+    """Whether an end at 00:00 stands next to the late evening of the same date, and so closes that date."""
+    second = as_times_of_day(sample.to_series(columns["time"]))["second"]
+    same_day = sample.select(pl.struct(str(columns[name]) for name in ("meter_id", "date") if name in columns).rle_id())
+    late_and_midnight = ((second + second.shift()) >= SECONDS_IN_DAY - SECONDS_IN_HOUR) & (
+        (second * second.shift()) == 0
+    )
+    return bool((late_and_midnight & (same_day.to_series().diff() == 0)).any())
+
+
 def _with_stated_zone(table: SourceTable, layout: Layout, named: dict[str, int], settings: MeterSettings) -> Layout:
     """By a header, else a column, else the rows above the header. Only a setting for this very file outranks them."""
     if settings.insists_on("timezone"):
         return layout
     timezone = layout.timing.program_zone
     headers = [table.headers[layout.columns[name]] for name in ("time", "date") if name in layout.columns]
-    clock = next(filter(None, (zones.clock_in(header, timezone) for header in headers)), None)
+    clock = next(
+        filter(None, (zones.clock_in(header, timezone) for header in headers + list(map(table.unit_under, headers)))),
+        None,
+    )
     if clock is None and "zone" in named:
         cells = as_text(pl.concat(_columns(table, table.first_rows, [named["zone"]]))).drop_nulls().unique()
         cells = cells.filter(cells != table.headers[named["zone"]].strip())

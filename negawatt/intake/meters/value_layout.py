@@ -26,7 +26,7 @@ from negawatt.intake.meters.headers import (
     role_of,
     unit_in,
 )
-from negawatt.intake.meters.labels import UNIT_LABELS
+from negawatt.intake.meters.labels import UNIT_LABELS, has_whole_site_label
 from negawatt.intake.meters.readings import CHANNELS
 from negawatt.intake.quality.descriptions import some_of, used_as
 from negawatt.intake.quality.issues import Issue
@@ -39,6 +39,8 @@ from negawatt.settings.meters import MeterSettings
 _QUANTITIES = {"load", "power", "energy", "usage", "consumption", "electricity", "reading", "value", "demand", "total"}
 _UNIT_SUFFIX = r"(?i)[\s_]*[\[(]?\b[km]?wh?\b[\])]?\s*$|_[km]?wh?$"
 _PLAIN_ROLES = ("import", "export", "consumption", "usage")
+# With no unit these may mean an interval, a record or a revision.
+_ABBREVIATIONS = ("in", "out", "del", "dlv", "rec", "rcv", "rev", "fwd", "read", "sold", "used")
 _MOST_COLUMNS_INSPECTED = 200
 _FEWEST_TO_SHOW_A_RUNNING_TOTAL = 48
 
@@ -85,6 +87,10 @@ def find_values(
     if "meter_id" not in columns and found.values[0].meter_id is None:
         _name_the_meter(table, found, spare, name_is_listed)
     _set_units(table, found, settings)
+    if "channel" in columns and has_whole_site_label(table.first_rows.to_series(columns["channel"]), settings.channels):
+        found.issues.append(
+            Issue(table.file, "consumption_beside_solar", 1, "read as delivered", table.headers[columns["channel"]])
+        )
     found.described = _described(table, found.values)
     found.issues += _unused(table, found.values, spare) + _running_total(table, found.values[0])
     return found
@@ -115,6 +121,8 @@ def _by_channel(
     def holds_readings(at: int, header: str) -> bool:
         """A bare `solar` or `battery` may only say who has one."""
         if (role := role_of(header)) is None or is_about_something_else(header):
+            return False
+        if squash(header) in _ABBREVIATIONS:
             return False
         if unit_in(header) or role in _PLAIN_ROLES:
             return True
@@ -289,9 +297,10 @@ def _unused(table: SourceTable, values: list[Value], spare: Mapping[int, str]) -
             is_covered |= "total" in header.lower() or (
                 UNITS.get(unit_in(header) or "", (1, False))[1] and "demand" in header.lower()
             )
-            is_lost = (is_energy(header) or (role and not is_about_something_else(header))) and not (
-                is_covered or is_flag
-            )
+            is_lost = (
+                is_energy(header)
+                or (role and not is_about_something_else(header) and squash(header) not in _ABBREVIATIONS)
+            ) and not (is_covered or is_flag)
             names.setdefault("unused_energy_column" if is_lost else "unused_column", []).append(header)
     issues += [Issue(table.file, kind, len(each), "not read", some_of(each, 20)) for kind, each in names.items()]
     if any(value.only_positive and value.plus for value in values):

@@ -54,6 +54,9 @@ _SENTENCES = {
     "grid_energy_derived": "The file gives all that the site used, so grid energy was worked out from that and its "
     "solar "
     'and battery output. If the column is already what came from the grid, call it "delivered" in meters.channels.',
+    "consumption_beside_solar": "Rows labelled as consumption were read as energy from the grid, though the file also "
+    'has solar. If they are all that the site used, export its grid energy instead; if not, map them to "delivered" in '
+    "meters.channels.",
     "likely_running_total": "The readings only climb, like the total on a meter's face, and were kept as they are. "
     "Export the energy of each interval instead.",
     "exports_peak_oddly": "Exports peak far from noon. Unless they are from batteries, the times are in another zone: "

@@ -16,7 +16,7 @@ def six_digit_dates(file: str, cells: pl.Series, settings: InputSettings) -> dic
     A spreadsheet drops the leading zero, which leaves what looks like one of its own serial numbers.
     """
     text = as_text(cells.unique()).drop_nulls().unique().sort()
-    text = text.filter(text.str.contains(r"^\d{5,6}( .*)?$"))
+    text = text.filter(text.str.contains(r"^[0-9]{5,6}( .*)?$"))
     digits, times = text.str.extract(r"^(\d+)"), text.str.extract(r"^\d+( .*)$").fill_null("")
     if digits.is_empty():
         return {}
@@ -44,7 +44,7 @@ def six_digit_dates(file: str, cells: pl.Series, settings: InputSettings) -> dic
 def bare_numbers(cells: pl.Series) -> pl.Series:
     """The distinct cells of a column that are whole numbers of up to four digits, as text."""
     text = as_text(cells.unique()).drop_nulls().unique().sort()
-    return text.filter(text.str.contains(r"^\d{1,4}$"))
+    return text.filter(text.str.contains(r"^[0-9]{1,4}$"))
 
 
 def may_be_minutes(numbers: pl.Series) -> bool:

@@ -199,7 +199,9 @@ class Rows:
 
     def _stated_clock(self, columns: Sequence[str], timezone: str) -> Clock | None:
         """From the first of some headers to name a zone, else a column with only one, else the rows above them."""
-        named = (zones.clock_in(self.headers.get(name, ""), timezone) for name in columns)
+        headers = [self.headers[name] for name in columns if name in self.headers]
+        under = list(map(self.table.unit_under, headers)) if self.table else []
+        named = (zones.clock_in(text, timezone) for text in headers + under)
         if clock := next(filter(None, named), None):
             return clock
         if len(labels := self._beside_times(zones.ZONE_HEADERS).drop_nulls().unique()) == 1:

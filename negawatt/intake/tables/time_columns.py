@@ -66,7 +66,9 @@ class _Table:
     def part(self, name: str) -> int | None:
         """The column that holds one part of a date, such as the month."""
         for at, header in enumerate(self.source.headers):
-            if re.fullmatch(_PARTS[name], squash(header)) and _mostly(self.text(at), r"^(\d{1,4}|[A-Za-z]{3,9})$"):
+            if re.fullmatch(_PARTS[name], squash(header)) and _mostly(
+                self.text(at), r"^(\d{1,4}(\.0)?|[A-Za-z]{3,9})$"
+            ):
                 return at
         return None
 
@@ -150,13 +152,17 @@ def _join_date(table: _Table) -> _Table:
         return table
 
     def dates(frame: pl.DataFrame) -> pl.Series:
-        years, months, days = (as_text(frame.to_series(at)) for at in (year, month, day))
+        years, months, days = (_digits(frame, at) for at in (year, month, day))
         named = months.str.to_lowercase().str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64)
         years = years.str.replace(r"^(\d\d)$", "20${1}")
         return (years + "-" + named.cast(pl.String).fill_null(months) + "-" + days).fill_null(years)
 
     headers = ", ".join(table.source.headers[at].strip() for at in (year, month, day))
     return table.rewritten([year, month, day], {f"date ({headers})": dates})
+
+
+def _digits(frame: pl.DataFrame, at: int) -> pl.Series:
+    return as_text(frame.to_series(at)).str.strip_suffix(".0")
 
 
 def _is_dated(table: _Table, at: int) -> bool:
@@ -170,11 +176,11 @@ def _is_dated(table: _Table, at: int) -> bool:
 
 def _join_time(table: _Table) -> _Table:
     hour, minute = table.named.get("hour"), table.part("minute")
-    if hour is None or minute is None or not _mostly(table.text(hour), r"^\d\d?$"):
+    if hour is None or minute is None or not _mostly(table.text(hour), r"^\d\d?(\.0)?$"):
         return table
 
     def times(frame: pl.DataFrame) -> pl.Series:
-        hours, minutes = (as_text(frame.to_series(at)) for at in (hour, minute))
+        hours, minutes = (_digits(frame, at) for at in (hour, minute))
         return hours + ":" + minutes.str.zfill(2)
 
     headers = ", ".join(table.source.headers[at].strip() for at in (hour, minute))
