@@ -22,12 +22,19 @@ SETTINGS = {
 class Changes:
     """Each method makes one random change to the study."""
 
-    def __init__(self, study, seed, settings=SETTINGS):
-        self.study, self.rng, self.settings = study, random.Random(seed), settings
-        self.chosen = {section: {key: values[0] for key, values in keys.items()} for section, keys in settings.items()}
+    def __init__(self, study, seed):
+        self.study, self.rng = study, random.Random(seed)
+        self.choose_from(SETTINGS, write=False)
         self.waiting = self.study.parent / "waiting"
         self.waiting.mkdir()
         self.delete_file()
+
+    def choose_from(self, settings, write=True):
+        """Starts from the first of each setting's values."""
+        self.settings = settings
+        self.chosen = {section: {key: values[0] for key, values in keys.items()} for section, keys in settings.items()}
+        if write:
+            self.write_settings()
 
     def meter_file(self):
         return self.rng.choice(sorted(self.study.glob("data/meters/20??-??.parquet")))

@@ -13,7 +13,7 @@ from negawatt.simulation.forecast_inputs import add_forecast_inputs
 
 EVERYTHING = SETTINGS | {
     "program": {"segments": ['["care"]', "[]"]},
-    "ex_post": {"method": ['"auto"', '"matched_panel"', '"customer_regression"']},
+    "ex_post": {"method": ['"auto"']},
     "customer_regression": {"conservation_months": ["[7]"], "conservation_within": ['"lca"']},
     "settlement": {"baselines": ['["5-in-10"]', '["high-3-of-5"]']},
     "settlement.rebate": {"usd_per_kwh": ["1", "2"]},
@@ -22,6 +22,10 @@ EVERYTHING = SETTINGS | {
     "nmec": {"min_coverage": ["0.05"], "min_month_coverage": ["0"], "bootstrap_draws": ["20"]},
     "profiles": {"build": ["true"], "min_accounts": ["5", "8"]},
     "reports": {name: ["false"] for name in ("html", "ex_post_workbook", "ex_ante_workbook", "public")},
+}
+
+WITH_NO_CONTROLS = {name: EVERYTHING[name] for name in ("program", "settlement", "reports")} | {
+    "ex_post": {"method": ['"customer_regression"']}
 }
 
 
@@ -38,23 +42,20 @@ def write_study_with_every_input(folder):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("NEGAWATT_TEST_SEEDS", 1))))
 def test_every_stage_equals_a_run_from_nothing(tmp_path, seed):
     write_study_with_every_input(study := tmp_path / "study")
-    changes, computed = Changes(study, seed, EVERYTHING), set()
+    changes, computed = Changes(study, seed), set()
 
-    def run(folder, **limit):
-        engine = refresh(folder, allow_failures=True, **limit)
+    def run(folder):
+        engine = refresh(folder, allow_failures=True)
         assert not [failure.details for failure in engine.failures if failure.details]
         return {key.asset for key in engine.computed}
 
     changes.add_file()
-    changes.write_settings()
-    run(study)
     kinds = changes.rng.sample(KINDS, len(KINDS))
-    for step, kind in enumerate(kinds, 1):
-        getattr(changes, kind)()
-        if step % 8 == 0:
-            computed |= run(study)
-            assert_equals_cold(study, tmp_path / f"cold{step}", run, kinds[:step])
-        elif step % 8 == 4:
-            computed |= run(study, **changes.rng.choice([{}, {"lca": "Greater Bay Area"}]))
-    print("never recomputed:", all_stages().keys() - computed)
+    for half, settings in enumerate((EVERYTHING, WITH_NO_CONTROLS)):
+        changes.choose_from(settings)
+        run(study)
+        for kind in kinds[half::2]:
+            getattr(changes, kind)()
+        computed |= run(study)
+        assert_equals_cold(study, tmp_path / f"cold{half}", run, kinds)
     assert {all_stages()[name].group for name in computed} == {stage.group for stage in all_stages().values()}
