@@ -22,7 +22,7 @@ def run(folder: Path, quick: bool) -> Iterator[Figure]:
         shutil.rmtree(study, ignore_errors=True)
         write_study(study, PeakPricing(seed=seed))
         settings = (study / "study.toml").read_text() + _EX_POST
-        (study / "study.toml").write_text(f"{settings}[ex_ante]\nbacktest = true\n")
+        (study / "study.toml").write_text(f"{settings}[ex_ante]\nmethod = 'temperature'\nbacktest = true\n")
         run_stages(study, "ex_ante_reconciliation")
         with attach(study / "results.duckdb") as results:
             tested = (

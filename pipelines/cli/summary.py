@@ -57,9 +57,8 @@ def show_demo(study: Study, folder: Path) -> None:
         title = "What past events saved, by area (LCA)"
         _show_ex_post(database, title, f"{totals} AND (lca = 'All' OR program_year = {year})", true_kw, "Homes")
         _show_forecast(database, totals, pl.read_csv(true_file.read_bytes()) if true_file.exists() else None)
-        say("")
         show_warnings(database)
-    say(f"Open next: {folder / 'reports' / str(year) / 'report.html'}, and the Excel workbooks beside it.")
+    say(f"\nOpen next: {folder / 'reports' / str(year) / 'report.html'}, and the Excel workbooks beside it.")
     say(f"See the pipeline: negawatt ui {shlex.quote(str(folder))}    Use your own data: negawatt init DIR")
 
 
