@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import polars as pl
 
 from negawatt.reports import charts
-from negawatt.reports.blocks import Columns, Figure, Section, count, number, table
+from negawatt.reports.blocks import Block, Columns, Figure, Section, count, number, table
 from negawatt.reports.edition import Edition
 
 _SHARE, _CLEAR_SE = 0.2, 2.0
 _RANKINGS = {"targeted_mw": "By expected impact", "by_size_mw": "By size alone", "random_mw": "At random"}
 _METHOD = (
     "Each participant's expected impact is what customers with similar loads and attributes delivered, moved toward "
-    "its own record as far as that stands out from noise. To test the ranking, events were left out in turn: the ranking "
-    "came from the others, and the impacts below from those left out."
+    "its own record as far as that stands out from noise. To test the ranking, events were left out in turn: the "
+    "ranking came from the others, and the impacts below from those left out."
 )
 _CAUTION = (
     "The table targeting also gives an expected impact for each non-participant. It assumes that they would respond as "
@@ -32,7 +32,7 @@ def targeting_sections(edition: Edition) -> Iterator[Section]:
     columns: Columns = {"Enrolled (%)": (100 * pl.col("share")).round().cast(pl.Int64), "Customers": count("customers")}
     columns |= {f"{label} (MW)": name for name, label in _RANKINGS.items()}
     finding = _finding(curve)
-    blocks = [
+    blocks: list[Block] = [
         finding,
         _METHOD,
         Figure("The impact of a share of the participants, in events that the ranking did not see.", views, lines),

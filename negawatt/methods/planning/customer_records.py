@@ -45,7 +45,7 @@ def customer_records(design: Design, kw: Array, is_called: Mask, station: Intege
         apparent_kw[design.hours_and_mean(event, np.isnan(residual_kw) * 1.0)[:, -1] > 0, event] = np.nan
     held_out, extreme = design.holding_out(), np.flatnonzero(design.is_extreme)
     extreme_kw = np.zeros((len(kw), len(extreme)))
-    for column, date in enumerate(extreme):
+    for column, date in enumerate(extreme.tolist()):
         extreme_kw[:, column] = -mean_of_known(predictor.residual_kw(Predictors.of(held_out, date, mean_f)), 1, share)
 
     window_kw = mean_of_known(kw, 2, share)

@@ -114,7 +114,7 @@ class Planner:
         high_f = mean_of_known(np.fmax.reduce(self._weather.temp_f, 2), 0, np.bincount(self._station)[:, None])
         load_kw = mean_of_known(self._kw[..., slice(*self.hours)], (0, 2))
         weekdays = np.flatnonzero(is_weekday)
-        by_heat = weekdays[np.argsort(-np.nan_to_num(high_f[weekdays], nan=np.nanmean(high_f)), kind="stable")]
+        by_heat = weekdays[np.argsort(-np.nan_to_num(high_f[weekdays], nan=float(np.nanmean(high_f))), kind="stable")]
         coldest, hottest = by_heat[::-1][: len(by_heat) // 3], by_heat[: len(by_heat) // 3]
         is_cold = bool(np.nanmean(load_kw[coldest]) > np.nanmean(load_kw[hottest]))
         real = np.flatnonzero(is_real)
