@@ -78,7 +78,7 @@ def real_figures(quick: bool) -> Iterator[Figure]:
 
 
 def simulated_figures(folder: Path, name: str, seeds: range) -> Iterator[Figure]:
-    hours, events, warned = zip(*(_trial(folder / "study", PROGRAMS[name], seed) for seed in seeds), strict=True)
+    hours, events, warned = zip(*(run_study(folder / "study", PROGRAMS[name], seed) for seed in seeds), strict=True)
     every = pl.concat(events)
     average, single = every.filter(event="Average"), every.filter(pl.col("event") != "Average")
     error_pct = 100 * (average["impact_kw"] - average["true_kw"]) / average["true_kw"].mean()
@@ -92,6 +92,10 @@ def simulated_figures(folder: Path, name: str, seeds: range) -> Iterator[Figure]
         yield Figure(f"{name}: studies warned by {check}", sum(check in each for each in warned), f"of {len(seeds)}")
 
 
+<<<<<<< HEAD
+def run_study(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
+    """Event hours and whole events beside their `true_kw`, and the checks that failed."""
+=======
 def responder_figures(folder: Path, seeds: range) -> Iterator[Figure]:
     """Homes that are listed as enrolled, and do nothing."""
     idle: dict[str, Writer] = {
@@ -134,6 +138,7 @@ def solar_figures(seeds: range) -> Iterator[Figure]:
 
 def _run(folder: Path, write: Writer, seed: int, *assets: str) -> tuple[Run, pl.DataFrame]:
     """A simulated study under `auto`, as far as some assets, and its true impacts."""
+>>>>>>> main
     write(folder, seed)
     settings_file = folder / "study.toml"
     settings_file.write_text(settings_file.read_text().replace('"customer_regression"', '"auto"'))

@@ -24,12 +24,12 @@ MINUTES_ALONE = "15 means 00:15"
 _DATED = ("timestamp", "start", "end", "date", "start_date", "end_date")
 _TIMED = ("time", "hour", "hour_ending", "hour_beginning", "start", "end", "interval")
 _PARTS = {"year": "year|yr|yyyy", "month": "month|mo|mon|mm", "day": "day|dy|dd|dayofmonth", "minute": "minute|min|mn"}
-_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
+_CLOCK = r"\d\d?:\d\d(?::\d\d)?(?:\s?[AaPp][Mm])?"
 _DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _ZONE = r"(?:Z| ?[+-]\d\d:?\d\d| [A-Z]{3})?"
 _RANGE = (
-    rf"^(?<start>(?<day>{_DAY}[ T])?{_CLOCK}{_ZONE})(?:\s+(?:to|TO|-|\u2013)\s+|/|\u2013)"
-    rf"(?<end>(?:{_DAY}[ T])?{_CLOCK}{_ZONE})"
+    rf"^(?<start>(?<day>{_DAY}[\sT])?{_CLOCK}{_ZONE})(?:\s+(?:to|TO|-|\u2013)\s+|/|\u2013)"
+    rf"(?<end>(?:{_DAY}[\sT])?{_CLOCK}{_ZONE})"
     r"(?: \(.*\))?$"
 )
 _TIGHT_RANGE = rf"^({_CLOCK})-({_CLOCK})$"
@@ -66,7 +66,9 @@ class _Table:
     def part(self, name: str) -> int | None:
         """The column that holds one part of a date, such as the month."""
         for at, header in enumerate(self.source.headers):
-            if re.fullmatch(_PARTS[name], squash(header)) and _mostly(self.text(at), r"^(\d{1,4}|[A-Za-z]{3,9})$"):
+            if re.fullmatch(_PARTS[name], squash(header)) and _mostly(
+                self.text(at), r"^(\d{1,4}(\.0)?|[A-Za-z]{3,9})$"
+            ):
                 return at
         return None
 
@@ -122,7 +124,8 @@ def _split_ranges(table: _Table) -> _Table:
         return table
     for at, header in enumerate(table.source.headers[:50]):
         first = table.sample.to_series(at).head(100)
-        if first.dtype == pl.String and _mostly(as_text(first).drop_nulls(), f"{_RANGE}|{_TIGHT_RANGE}"):
+        has_two_times = first.dtype == pl.String and first.str.contains(r":\d\d.+:\d\d").any()
+        if has_two_times and _mostly(as_text(first).drop_nulls(), f"{_RANGE}|{_TIGHT_RANGE}"):
             halves = {f"{half} ({header.strip()})": _half_of_range(at, half) for half in ("start", "end")}
             return table.rewritten([at], halves)
     return table
@@ -149,13 +152,17 @@ def _join_date(table: _Table) -> _Table:
         return table
 
     def dates(frame: pl.DataFrame) -> pl.Series:
-        years, months, days = (as_text(frame.to_series(at)) for at in (year, month, day))
+        years, months, days = (_digits(frame, at) for at in (year, month, day))
         named = months.str.to_lowercase().str.head(3).replace_strict(MONTHS, default=None, return_dtype=pl.Int64)
         years = years.str.replace(r"^(\d\d)$", "20${1}")
         return (years + "-" + named.cast(pl.String).fill_null(months) + "-" + days).fill_null(years)
 
     headers = ", ".join(table.source.headers[at].strip() for at in (year, month, day))
     return table.rewritten([year, month, day], {f"date ({headers})": dates})
+
+
+def _digits(frame: pl.DataFrame, at: int) -> pl.Series:
+    return as_text(frame.to_series(at)).str.strip_suffix(".0")
 
 
 def _is_dated(table: _Table, at: int) -> bool:
@@ -169,11 +176,11 @@ def _is_dated(table: _Table, at: int) -> bool:
 
 def _join_time(table: _Table) -> _Table:
     hour, minute = table.named.get("hour"), table.part("minute")
-    if hour is None or minute is None or not _mostly(table.text(hour), r"^\d\d?$"):
+    if hour is None or minute is None or not _mostly(table.text(hour), r"^\d\d?(\.0)?$"):
         return table
 
     def times(frame: pl.DataFrame) -> pl.Series:
-        hours, minutes = (as_text(frame.to_series(at)) for at in (hour, minute))
+        hours, minutes = (_digits(frame, at) for at in (hour, minute))
         return hours + ":" + minutes.str.zfill(2)
 
     headers = ", ".join(table.source.headers[at].strip() for at in (hour, minute))
