@@ -92,10 +92,6 @@ def simulated_figures(folder: Path, name: str, seeds: range) -> Iterator[Figure]
         yield Figure(f"{name}: studies warned by {check}", sum(check in each for each in warned), f"of {len(seeds)}")
 
 
-<<<<<<< HEAD
-def run_study(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
-    """Event hours and whole events beside their `true_kw`, and the checks that failed."""
-=======
 def responder_figures(folder: Path, seeds: range) -> Iterator[Figure]:
     """Homes that are listed as enrolled, and do nothing."""
     idle: dict[str, Writer] = {
@@ -138,7 +134,6 @@ def solar_figures(seeds: range) -> Iterator[Figure]:
 
 def _run(folder: Path, write: Writer, seed: int, *assets: str) -> tuple[Run, pl.DataFrame]:
     """A simulated study under `auto`, as far as some assets, and its true impacts."""
->>>>>>> main
     write(folder, seed)
     settings_file = folder / "study.toml"
     settings_file.write_text(settings_file.read_text().replace('"customer_regression"', '"auto"'))
@@ -150,7 +145,7 @@ def _run(folder: Path, write: Writer, seed: int, *assets: str) -> tuple[Run, pl.
     return workflows, truth
 
 
-def _trial(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
+def run_study(folder: Path, write: Writer, seed: int) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
     """Event hours and whole events beside their `true_kw`, and the checks that failed."""
     workflows, truth = _run(folder, write, seed, "tournament", "program_impacts")
     tables = workflows.output(Key("program_impacts", YEAR)).tables

@@ -63,16 +63,12 @@ def try_inputs(
     """The tables that can be read, and the errors of those that cannot."""
     program, options = settings.program, settings.inputs.model_copy()
     timezone, segments = program.timezone, program.segments
-<<<<<<< HEAD
     inputs = _find_files(names, needs_events=needs_events and settings.nmec is None)
-=======
-    inputs = _find_files(names, needs_events=settings.nmec is None)
     inputs.issues += [
         Issue(SETTINGS_FILE, "unused_file_setting", 1, "applies to no file", pattern)
         for pattern in (*settings.meters.files, *options.files)
         if not any(names_file(pattern, name) for name in names)
     ]
->>>>>>> main
     tables = inputs.tables
     no_events = EVENT_SCHEMA.to_frame().with_columns(pl.col("starts_at").alias(NOTICE))
     tables |= {"events": no_events, "excluded_days": EXCLUDED_SCHEMA.to_frame()}
