@@ -58,7 +58,7 @@ def try_inputs(
     """The tables that can be read, and the errors of those that cannot."""
     program, options = settings.program, settings.inputs.model_copy()
     timezone, segments = program.timezone, program.segments
-    inputs = _find_files(names, needs_events=settings.nmec is None)
+    inputs = _find_files(names, needs_events=settings.nmec is None and settings.rate is None)
     tables = inputs.tables
     no_events = EVENT_SCHEMA.to_frame().with_columns(pl.col("starts_at").alias(NOTICE))
     tables |= {"events": no_events, "excluded_days": EXCLUDED_SCHEMA.to_frame()}

@@ -10,6 +10,7 @@ from negawatt.settings.nmec import NmecSettings
 from negawatt.settings.operations import ComputeSettings, RefreshSettings
 from negawatt.settings.profiles import ProfileSettings
 from negawatt.settings.program import ProgramSettings
+from negawatt.settings.rate import RateSettings
 from negawatt.settings.reports import ReportSettings
 from negawatt.settings.settlement import SettlementSettings
 
@@ -26,6 +27,7 @@ class Settings(Section):
     ex_ante: ExAnteSettings = ExAnteSettings()
     settlement: SettlementSettings | None = None
     nmec: NmecSettings | None = None
+    rate: RateSettings | None = None
     profiles: ProfileSettings = ProfileSettings()
     reports: ReportSettings = ReportSettings()
     compute: ComputeSettings = ComputeSettings()

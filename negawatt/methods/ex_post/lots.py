@@ -64,14 +64,15 @@ class Contrasts:
             busy = np.setdiff1d(lot[is_called[:, same_date].any(axis=1)], lot[called])
             for each in np.unique(stratum[called]):
                 rows = np.flatnonzero((stratum == each) & (lot > 0) & ~np.isin(lot, busy))
-                score[rows, position], is_offered[rows, position] = _scores(lot[rows], called[rows], weight[rows])
+                score[rows, position], is_offered[rows, position] = lot_scores(lot[rows], called[rows], weight[rows])
         return cls(is_called, score, is_offered, stratum)
 
     def __getitem__(self, rows: Integers) -> "Contrasts":
         return Contrasts(**{name: values[rows] for name, values in vars(self).items()})
 
 
-def _scores(lot: Integers, is_called: Mask, weight: Array) -> tuple[Array, Mask]:
+def lot_scores(lot: Integers, is_called: Mask | Array, weight: Array) -> tuple[Array, Mask]:
+    """Each customer's `score` and `is_offered`, as in `Contrasts`, within one stratum."""
     lots, lot = np.unique(lot, return_inverse=True)
     if len(lots) < 2:
         return np.full(len(lot), np.nan), np.zeros(len(lot), bool)

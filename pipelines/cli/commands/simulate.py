@@ -20,6 +20,7 @@ class Program(StrEnum):
     NMEC = "nmec"
     DEMO = "demo"
     THERMOSTAT = "thermostat"
+    TOU = "tou"
 
 
 def simulate(

@@ -1,0 +1,1 @@
+"""Time-of-use rates: what changed on ordinary days after customers moved to one."""
