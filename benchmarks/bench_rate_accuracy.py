@@ -1,4 +1,4 @@
-"""How close a rate's impacts come to the truth: on simulated rates, and on real loads with and without a known shift."""
+"""How close a rate comes to the truth: on simulated rates, and on real loads with and without a known shift."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -45,7 +45,9 @@ def simulated_figures(name: str, plan: TimeOfUse, programs: int) -> Iterator[Fig
     years = peak.filter(months="All")
     errors = 100 * (years["impact_kw"] - years["true_kw"]) / years["true_kw"].mean()
     bias, noise = errors.mean(), errors.std() / np.sqrt(programs)
-    yield Figure(f"{name}: bias of the year's peak impact", bias, "%", "its standard error", noise, "under 5%", abs(bias) < 5)
+    yield Figure(
+        f"{name}: bias of the year's peak impact", bias, "%", "its standard error", noise, "under 5%", abs(bias) < 5
+    )
     for what, rows in (
         ("the year's peak impact", years),
         ("a month's peak impact", peak.filter(pl.col("months") != "All")),
@@ -63,8 +65,12 @@ def real_figures(name: str, loads: RealLoads, first_move: str, draws: int) -> It
         peak = pl.concat(each.periods.filter(**PEAK_WEEKDAYS) for each in idle)
         for what, rows in (("peak periods", peak), ("hours", pl.concat(each.hourly for each in idle))):
             share = 100 * rows.select(((pl.col("p05") > 0) | (pl.col("p95") < 0)).mean()).item()
-            yield Figure(f"{name}, {design}, no program: {what} whose interval excludes zero", share, "%", "expected", 10)
+            yield Figure(
+                f"{name}, {design}, no program: {what} whose interval excludes zero", share, "%", "expected", 10
+            )
         shifted = [loads.trial(seed, first_move, 0.15, by_lot) for seed in range(draws)]
-        shares = [100 * each.periods.filter(months="All", **PEAK_WEEKDAYS)["impact_kw"].item() / kw for each, kw in shifted]
+        shares = [
+            100 * each.periods.filter(months="All", **PEAK_WEEKDAYS)["impact_kw"].item() / kw for each, kw in shifted
+        ]
         noise = np.std(shares) / np.sqrt(draws)
         yield Figure(f"{name}, {design}: a 15% shift recovered", np.mean(shares), "%", "its standard error", noise)

@@ -1,4 +1,4 @@
-"""Measures rates on arrays, without files, so that many can be tried: simulated ones, and shifts put into real loads."""
+"""Measures rates on arrays, so that many can be tried: simulated ones, and shifts put into real loads."""
 
 import tomllib
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from negawatt.methods.rates.by_lot import ByLot
 from negawatt.methods.rates.comparison import Homes
 from negawatt.methods.rates.matched import Matched
 from negawatt.methods.rates.months import Months, rank_peak_days
-from negawatt.methods.rates.sums import group_sums, variance_terms
+from negawatt.methods.rates.sums import group_sums
 from negawatt.methods.rates.tables import Totals, hourly_impacts
 from negawatt.methods.rates.tariff import RateYear
 from negawatt.settings.rate import RateSettings
@@ -45,7 +45,7 @@ def measure(customers: pl.DataFrame, kw: Array, months: Months, year: Months, st
     sums = group_sums(homes, rate_year, contrasts, temp_f, np.ones(len(kw), bool))
     sums = {name: values[None] for name, values in sums.items()}
     gaps = [
-        (gap.kind, str(at), 1.0, gap.load_kw[at], gap.gap_kw[at], *variance_terms(gap.error_kw[:, at]))
+        (gap.kind, str(at), 1.0, gap.load_kw[at], gap.gap_kw[at], gap.variance_kw2[at], gap.freedom)
         for gap in design.gaps()
         for at in (0, 1)
     ]
@@ -67,7 +67,9 @@ def simulated(plan: TimeOfUse) -> tuple[Measured, pl.DataFrame]:
         truths.append(world.true_totals(rows, reference_kw, kw))
         pieces.append(world.months.mean_loads(kw, mean_of_known(kw, 0)))
     station, months = world.weather.positions(world.customers["station_id"]), world.months
-    found = measure(world.customers, np.concatenate(pieces), months, last_year_of(months), station, world.weather.temp_f)
+    found = measure(
+        world.customers, np.concatenate(pieces), months, last_year_of(months), station, world.weather.temp_f
+    )
     return found, true_impacts(truths, plan.year).filter(lca="All")
 
 
@@ -125,7 +127,9 @@ class RealLoads:
         moves = rng.random(count) < (1 / 3 if by_lot else 0.2 + 0.27 * size)
         moved = (np.datetime64(first_move) + rng.integers(0, 3, count)).astype("datetime64[D]")
         customers = pl.DataFrame({"enrolled_on": np.where(moves, moved, np.datetime64("NaT", "D"))})
-        customers = customers.with_columns(left_on=pl.lit(None, pl.Date), **({"lot": pl.Series(moves)} if by_lot else {}))
+        customers = customers.with_columns(
+            left_on=pl.lit(None, pl.Date), **({"lot": pl.Series(moves)} if by_lot else {})
+        )
         responds = moves[:, None] & (self.dates >= moved[:, None]) & ~is_weekend_type(self.dates, "GB-ENG")
         cut_kw, kw = shift * responds[..., None] * self.kw[..., PEAK], self.kw.copy()
         kw[..., PEAK] -= cut_kw

@@ -1,6 +1,6 @@
 from negawatt.resources.declaration import BY_YEAR, asset
 from negawatt.workflows.context import Context
-from negawatt.workflows.everyday.nmec_baselines import find_dominant_sites, measures_savings
+from negawatt.workflows.everyday.nmec_baselines import CHECKS, find_dominant_sites, measures_savings
 from negawatt.workflows.steps import Output
 
 
@@ -9,6 +9,7 @@ from negawatt.workflows.steps import Output
     partitions_def=BY_YEAR,
     deps=["nmec_baselines"],
     tables=["dominant_sites"],
+    checks=CHECKS,
     applies=measures_savings,
     prerequisite=True,
 )

@@ -29,7 +29,7 @@ TABLES = (
             shared.TEMP_F,
             shared.OBSERVED_KW,
             *IMPACTS,
-            Column("meters", "INTEGER", "Meters on the rate that were measured. The others are given their mean."),
+            Column("meters", "INTEGER", "Meters on the rate that were measured. Others get their percent impact."),
         ),
     ),
     table(

@@ -18,7 +18,7 @@ class NmecSettings(Section):
     """How everyday savings are measured."""
 
     method: Literal["auto", Method] = Field(
-        default="auto", description="With `auto`, the least uncertain of the three least biased candidates."
+        default="auto", description="With `auto`, the least uncertain of the three least biased candidates that meet target_fsu."
     )
     candidates: list[Method] = Field(
         default=list(METHODS), min_length=1, description="The methods that `auto` chooses among."
@@ -53,8 +53,13 @@ class NmecSettings(Section):
     min_month_coverage: float = Field(
         default=0.5, ge=0, le=1, description="The same share, for each calendar month of the baseline."
     )
+    sites: Literal["auto", "homes", "businesses"] = Field(
+        default="auto",
+        description="Only homes are screened by max_site_share and for vehicle charging. With `auto`, a site is a "
+        "business if it has a NAICS code or a firm service level, or if it or the median site averages over 5 kW.",
+    )
     max_site_share: float = Field(
-        default=0.04, gt=0, le=1, description="Sites with more of the population's baseline use are dropped."
+        default=0.04, gt=0, le=1, description="Homes with more of the population's baseline use are dropped."
     )
     max_cvrmse: float = Field(default=0.75, gt=0, description="Sites whose baseline CV(RMSE) is higher are dropped.")
     cvrmse_step: Literal["day", "hour"] = Field(default="day", description="The time step of that CV(RMSE).")

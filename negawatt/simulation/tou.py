@@ -83,7 +83,9 @@ class World:
 
     def __init__(self, plan: TimeOfUse) -> None:
         self.plan, rng = plan, np.random.default_rng([plan.seed, 1])
-        self.dates: Dates = np.arange(np.datetime64(date(plan.year - 1, 1, 1)), np.datetime64(date(plan.year + 1, 1, 1)))
+        self.dates: Dates = np.arange(
+            np.datetime64(date(plan.year - 1, 1, 1)), np.datetime64(date(plan.year + 1, 1, 1))
+        )
         self.weather: Weather = simulate_weather(rng, REGIONS[: plan.lcas], self.dates)
         self._is_weekend = is_weekend_type(self.dates, "US")
         self._days = Days.draw(rng, self.weather, self._is_weekend)
@@ -92,7 +94,9 @@ class World:
         self._system_mw = (9000 + 260 * (mean_f - 68).clip(0) + 90 * (55 - mean_f).clip(0)).round()
         self._system_mw *= np.where(self._is_weekend, 0.9, 1)[:, None]
         days = {"date": self.dates, "is_weekend": self._is_weekend, "mw": self._system_mw.max(axis=1)}
-        self.months = Months.of(rank_peak_days(pl.DataFrame(days).with_columns(is_used=True, temp_f=mean_f.mean(axis=1))))
+        self.months = Months.of(
+            rank_peak_days(pl.DataFrame(days).with_columns(is_used=True, temp_f=mean_f.mean(axis=1)))
+        )
         self._draw_customers(np.random.default_rng([plan.seed, 0]))
 
     def _draw_customers(self, rng: np.random.Generator) -> None:
@@ -132,7 +136,10 @@ class World:
             rows, rng = slice(first, first + step), np.random.default_rng([self.plan.seed, 2, first])
             customers, homes = self.customers[rows], self._homes[rows]
             if isinstance(homes, Homes):
-                plug_kw, hvac_kw = homes.plug_kw(rng, self._days), homes.hvac_kw(self._days, homes.comfort_f(rng, self._days))
+                plug_kw, hvac_kw = (
+                    homes.plug_kw(rng, self._days),
+                    homes.hvac_kw(self._days, homes.comfort_f(rng, self._days)),
+                )
             else:
                 plug_kw, hvac_kw = homes.loads_kw(rng, self._summer)
             level = self._level(rng, customers)[..., None]
@@ -178,7 +185,9 @@ class World:
             month, day_type, hour = np.indices(means.shape[1:]).reshape(3, -1)
             keys = {"month": calendar_months(self.months.starts[-12:])[month], "hour_ending": hour + 1}
             measures = dict(zip(("customers", "reference_kw", "impact_kw"), means.reshape(3, -1), strict=True))
-            totals.append(pl.DataFrame({"lca": lca, "day_type": pl.Series(DAY_TYPES).gather(day_type)} | keys | measures))
+            totals.append(
+                pl.DataFrame({"lca": lca, "day_type": pl.Series(DAY_TYPES).gather(day_type)} | keys | measures)
+            )
         return pl.concat(totals)
 
 

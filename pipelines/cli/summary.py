@@ -11,6 +11,7 @@ import polars as pl
 
 from negawatt.dictionary.ex_ante import MONTHLY_PEAK
 from negawatt.pipelines.cli.console import say, show_table
+from negawatt.pipelines.cli.everyday_summary import show_everyday_forecast, show_rate
 from negawatt.pipelines.cli.findings import show_warnings
 from negawatt.pipelines.cli.report_warnings import show_report_warnings
 from negawatt.resources.published import read_published
@@ -28,7 +29,9 @@ def show_results(study: Study, true_kw: Mapping[tuple[int, str], float] | None =
             shown = [
                 _show_ex_post(database, title, totals, true_kw),
                 _show_savings(database, title, totals),
+                show_rate(database, study.settings(), title, totals),
                 _show_forecast(database, totals),
+                show_everyday_forecast(database, totals),
                 _show_payments(database, totals),
             ]
             if not any(shown):

@@ -68,8 +68,13 @@ def eligible(method_of_each_estimate: pl.Series, on_battery: bool) -> list[str]:
 
 
 def choose(accuracy: pl.DataFrame, among: Sequence[str]) -> str | None:
-    """The method with the lowest FSU of the three least biased, over all hours, at the program's size."""
+    """The method with the lowest FSU of the three least biased, over all hours, at the program's size.
+
+    Methods that miss the FSU target are ruled out first, unless all do.
+    """
     rows = accuracy.filter("is_program_size", pl.col("time_of_use") == ALL, pl.col("method").is_in(list(among)))
+    if "meets_target" in rows.columns and rows["meets_target"].any():
+        rows = rows.filter("meets_target")
     order = pl.col("method").cast(pl.Enum(METHODS))
     finalists = rows.sort(pl.col("bias_pct").abs(), order, nulls_last=True).head(_FINALISTS)
     return next(iter(finalists.sort("fsu", nulls_last=True, maintain_order=True)["method"]), None)

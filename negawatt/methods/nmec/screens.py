@@ -13,6 +13,7 @@ from negawatt.methods.nmec.towt import fit_towt
 _ONSET_WINDOW_DAYS = 45
 _MOST_DAYS_BEFORE_ONSET = 1
 _FEWEST_DAYS_AFTER_ONSET = 9
+_LARGEST_HOME_KW = 5.0
 
 
 def coverage(known: Mask, expected: Mask, dates: Dates) -> tuple[Array, Array]:
@@ -52,6 +53,17 @@ def begins(happens: Mask, has_readings: Mask) -> Mask:
     early = happens & has_readings & (day <= _ONSET_WINDOW_DAYS)
     late = happens & has_readings & (day > day[:, -1:] - _ONSET_WINDOW_DAYS)
     return np.asarray((early.sum(axis=1) <= _MOST_DAYS_BEFORE_ONSET) & (late.sum(axis=1) >= _FEWEST_DAYS_AFTER_ONSET))
+
+
+def are_homes(baseline_kw: Array, is_business: Mask, kind: str) -> Mask:
+    """Which sites the screens that were made for homes suit, given each one's mean load and `nmec.sites`.
+
+    Among businesses a small load is no sign of a home, so where most sites are businesses all are.
+    """
+    if kind != "auto":
+        return np.full(len(baseline_kw), kind == "homes")
+    is_home = ~is_business & ~(baseline_kw > _LARGEST_HOME_KW)
+    return np.asarray(is_home & (2 * is_home[baseline_kw > 0].sum() >= (baseline_kw > 0).sum()))
 
 
 def can_screen_shares(sites: int, max_share: float) -> bool:

@@ -78,7 +78,10 @@ class ByLot:
         kw, on_rate = homes.weekday_kw[:, window], homes.on_rate[:, :, WEEKDAY]
         # The month in which the lots differ most is the one that a gap would matter in.
         busy = np.flatnonzero(on_rate.any(axis=0))
-        spread = [np.std((np.bincount(self.lot, each) / np.bincount(self.lot).clip(1))[self.lot][self.lot > 0]) for each in on_rate.T[busy]]
+        spread = [
+            np.std((np.bincount(self.lot, each) / np.bincount(self.lot).clip(1))[self.lot][self.lot > 0])
+            for each in on_rate.T[busy]
+        ]
         if not spread:
             return
         share = on_rate[:, busy[np.argmax(spread)]]
@@ -89,4 +92,5 @@ class ByLot:
             known: Mask = (self.lot > 0) & ~np.isnan(value_kw[:, 0])
             if found := self._estimate(np.flatnonzero(known), value_kw[known], share[known]):
                 load_kw = mean_of_known(np.abs(kw[found.measured]), (0, 1))
-                yield Gap(kind, float(homes.weight[found.measured].sum()), load_kw, -found.impact_kw, found.error_kw)
+                customers, variance = float(homes.weight[found.measured].sum()), (found.error_kw**2).sum(axis=0)
+                yield Gap(kind, customers, load_kw, -found.impact_kw, variance, found.freedom)

@@ -87,6 +87,11 @@ class Estimate(NamedTuple):
     error_kw: Array
     """`home x hour`: what each of `homes` adds to the error. Homes are independent, so the squares add up."""
 
+    @property
+    def freedom(self) -> int:
+        """The error's degrees of freedom: the smaller side's homes, less one."""
+        return max(min(len(self.measured), len(self.homes) - len(self.measured)) - 1, 1)
+
 
 Contrast = Callable[[Mask], Estimate | None]
 """Gives the estimate for the group of homes that it is shown, if there is one."""
@@ -99,8 +104,8 @@ class Gap(NamedTuple):
     customers: float
     load_kw: Array
     gap_kw: Array
-    error_kw: Array
-    """`home x 2`, as in `Estimate`."""
+    variance_kw2: Array
+    freedom: int
 
 
 def weighted_mean(values: Array, weight: Array) -> tuple[Array, Array]:

@@ -76,7 +76,10 @@ class Matched:
         )
         if not len(rows):
             return baseline
-        ago, apart = (homes.moved[rows, None] - homes.months).astype(int), (homes.months[month] - homes.months).astype(int)
+        ago, apart = (
+            (homes.moved[rows, None] - homes.months).astype(int),
+            (homes.months[month] - homes.months).astype(int),
+        )
         usable = (ago >= 1) & (ago <= 12) & (apart % 2 == 0) & homes.known[rows, :, BASELINE_KIND[day_type]]
         is_same = usable & (apart % 12 == 0)
         if is_same.any(axis=1).mean() > 0.5:
@@ -117,7 +120,8 @@ class Matched:
                 error_kw[each.homes] += each.error_kw
             weight = homes.weight[even.measured]
             mean_kw = np.average(load_kw[even.measured], axis=0, weights=weight)
-            yield Gap("trend", float(weight.sum()), mean_kw, -even.impact_kw - odd.impact_kw, error_kw)
+            gap_kw, variance = -even.impact_kw - odd.impact_kw, (error_kw**2).sum(axis=0)
+            yield Gap("trend", float(weight.sum()), mean_kw, gap_kw, variance, even.freedom)
 
 
 def _features(homes: Homes, rows: Integers, months: Integers) -> Array:

@@ -87,7 +87,9 @@ class Months:
             gappy = np.flatnonzero((read < wanted).any(axis=(1, 2)))
             seen_kw = known[gappy] * usual_kw
             size = gaps_as_zero(ratio(np.abs(own_kw[gappy]).sum(axis=(1, 2)), np.abs(seen_kw).sum(axis=(1, 2))))
-            means[gappy] += size[:, None, None] * (ratio(kinds @ usual_kw, wanted) - ratio(kinds @ seen_kw, read[gappy]))
+            means[gappy] += size[:, None, None] * (
+                ratio(kinds @ usual_kw, wanted) - ratio(kinds @ seen_kw, read[gappy])
+            )
             is_whole = ((read > 0) & (read >= _LEAST_COVERAGE * wanted)).all(axis=2)
             mean_kw[:, month][is_whole] = means[is_whole]
         return mean_kw

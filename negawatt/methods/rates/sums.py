@@ -19,39 +19,38 @@ def group_sums(
     """One group's sums. `contrasts` is by month of the year and day type; `temp_f` is by station, month and kind.
 
     `customers` were on the rate, and `counted` are the same where there is an estimate. Loads and temperatures are
-    totals over those counted. Each `_variance` ends in two terms: the variance, and the sum of the squares of its
-    parts, which tells how few homes it rests on.
+    totals over those counted, and variances are of those totals.
     """
     shape, first = (len(year.months.starts), len(DAY_TYPES)), len(homes.months) - len(year.months.starts)
     weight, hour_weights = homes.weight * members, year.hour_weights()
-    sums = {name: np.zeros(shape) for name in ("counted", "meters")}
-    sums |= {name: np.zeros((*shape, HOURS)) for name in ("temp_f", "observed_kw", "impact_kw")}
-    sums |= {"customers": np.tensordot(weight, homes.on_rate[:, first:], 1), "hour_variance": np.zeros((*shape, HOURS, 2))}
+    sums = {name: np.zeros(shape) for name in ("counted", "meters", "freedom")}
+    sums |= {name: np.zeros((*shape, HOURS)) for name in ("temp_f", "observed_kw", "impact_kw", "hour_variance")}
+    sums["customers"] = np.tensordot(weight, homes.on_rate[:, first:], 1)
     errors = np.zeros((len(weight), *shape, hour_weights.shape[-1]), np.float32)
     for at in np.ndindex(shape):
         month, day_type, customers = first + at[0], at[1], sums["customers"][at]
         if found := contrasts[at[0]][day_type](members):
-            rows = found.measured
-            share = (weight[rows] * homes.on_rate[rows, month, day_type])[:, None]
+            on_rate, kw = homes.on_rate[:, month, day_type], homes.kw[:, month, day_type]
+            metered = np.union1d(found.measured, np.flatnonzero(members & (on_rate == 1) & ~np.isnan(kw[:, 0])))
+            share = weight * on_rate
+            # Those who could not be measured, such as new accounts, are given the same percent impact.
+            size_kw = [np.average(np.abs(kw[rows]).mean(axis=1), weights=share[rows]) for rows in (metered, found.measured)]
+            scale = customers * (size_kw[0] / size_kw[1] if size_kw[1] else 1)
             # Those who were on the rate for part of the month showed only that part of its impact.
-            unseen = 1 - np.average(homes.on_rate[rows, month, day_type], weights=share[:, 0])
-            observed_kw = mean_of_known(homes.kw[rows, month, day_type], 0, share) - unseen * found.impact_kw
-            sums["counted"][at], sums["meters"][at] = customers, len(rows)
-            sums["temp_f"][at] = customers * mean_of_known(temp_f[homes.station[rows], month, day_type], 0, share)
-            sums["observed_kw"][at], sums["impact_kw"][at] = customers * observed_kw, customers * found.impact_kw
-            sums["hour_variance"][at] = variance_terms(customers * found.error_kw)
-            errors[found.homes, *at] = customers * found.error_kw @ hour_weights[at]
+            unseen = 1 - np.average(on_rate[metered], weights=share[metered])
+            sums["counted"][at], sums["meters"][at], sums["freedom"][at] = customers, len(found.measured), found.freedom
+            station_f = temp_f[homes.station[metered], month, day_type]
+            sums["temp_f"][at] = customers * mean_of_known(station_f, 0, share[metered, None])
+            sums["impact_kw"][at] = scale * found.impact_kw
+            sums["observed_kw"][at] = customers * np.average(kw[metered], 0, share[metered])
+            sums["observed_kw"][at] -= unseen * sums["impact_kw"][at]
+            sums["hour_variance"][at] = scale**2 * (found.error_kw**2).sum(axis=0)
+            errors[found.homes, *at] = scale * found.error_kw @ hour_weights[at]
     # A home's errors in different months and hours are added before they are squared, since they go together.
     used = np.flatnonzero(errors.any(axis=(1, 2, 3)))
     pieces = np.array_split(used, len(used) // _HOMES_AT_ONCE + 1)
-    sums["span_variance"] = np.sum([variance_terms(year.over_spans(errors[rows])) for rows in pieces], axis=0)
+    sums["span_variance"] = np.sum([(year.over_spans(errors[rows]) ** 2).sum(axis=0) for rows in pieces], axis=0)
     return sums | {"winners": _winners(homes, year, sums, weight)}
-
-
-def variance_terms(errors: Array) -> Array:
-    """From each home's part in some errors, on the first axis."""
-    squares = errors**2
-    return np.stack([squares.sum(axis=0), (squares**2).sum(axis=0)], axis=-1)
 
 
 def _winners(homes: Homes, year: RateYear, sums: Sums, weight: Array) -> Array:

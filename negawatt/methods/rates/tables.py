@@ -18,14 +18,6 @@ from negawatt.methods.rates.tariff import (
     calendar_months,
 )
 
-_MOST_FREEDOM = 1000
-
-
-def standard_error(variance: Array) -> tuple[Array, Array]:
-    """From `variance_terms`: the standard error, and its degrees of freedom, which a few large homes make few."""
-    freedom = np.nan_to_num(ratio(3 * variance[..., 0] ** 2, variance[..., 1]), nan=_MOST_FREEDOM)
-    return np.sqrt(variance[..., 0]), freedom.round().clip(2, _MOST_FREEDOM)
-
 
 def with_percentiles(rows: pl.DataFrame, freedom: Array | None = None) -> pl.DataFrame:
     """Adds the percentiles and MW totals to rows of `customers, reference_kw, impact_kw, se_kw`. Normal by default."""
@@ -54,7 +46,7 @@ def _rows(groups: pl.DataFrame, shown: Mask, axes: dict[str, pl.Series], values:
 
 def hourly_impacts(groups: pl.DataFrame, sums: Sums, year: RateYear) -> pl.DataFrame:
     """Rows of `rate_impacts`."""
-    counted, (se_kw, freedom) = sums["counted"][..., None], standard_error(sums["hour_variance"])
+    counted, se_kw = sums["counted"][..., None], np.sqrt(sums["hour_variance"])
     values = {name: ratio(sums[name], counted) for name in ("temp_f", "observed_kw", "impact_kw")}
     values |= {name: sums[name][..., None] for name in ("customers", "meters")}
     values |= {"reference_kw": values["observed_kw"] + values["impact_kw"], "se_kw": ratio(se_kw, counted)}
@@ -66,7 +58,7 @@ def hourly_impacts(groups: pl.DataFrame, sums: Sums, year: RateYear) -> pl.DataF
     shown = np.broadcast_to(counted > 0, se_kw.shape)
     period = pl.Series(year.names).gather(np.broadcast_to(year.period, shown.shape)[shown])
     rows = _rows(groups, shown, axes, values).with_columns(pl.col("meters").cast(pl.Int32), period=period)
-    return with_percentiles(rows, freedom[shown])
+    return with_percentiles(rows, np.broadcast_to(sums["freedom"][..., None], shown.shape)[shown])
 
 
 class Totals:
@@ -84,7 +76,9 @@ class Totals:
         self._counted_hours = total(sums["counted"][..., None])
         self._customer_hours = total((sums["customers"] * has_estimate)[..., None])
         self._customers = ratio(self._customer_hours, total(has_estimate[..., None] * 1.0))
-        self._se, self._freedom = standard_error(sums["span_variance"])
+        self._se = np.sqrt(sums["span_variance"])
+        freedom = ratio(year.over_spans(sums["freedom"]), year.over_spans(has_estimate * 1.0)).round()
+        self._freedom = np.broadcast_to(freedom[..., None], self._se.shape)
         self._spans = {"months": pl.Series(list(year.spans))}
 
     def periods(self) -> pl.DataFrame:

@@ -35,7 +35,9 @@ def find_peak_days(context: Context) -> Output:
         days = days.with_columns(mw=pl.lit(None, pl.Float64))
     days = rank_peak_days(days)
     peaks = days.filter(peak_rank=1).select("date", "reason", "temp_f", "mw")
-    return Output({"days": days.select("date", "is_weekend", "is_used", "peak_rank"), **context.labelled({"peak_days": peaks})})
+    return Output(
+        {"days": days.select("date", "is_weekend", "is_used", "peak_rank"), **context.labelled({"peak_days": peaks})}
+    )
 
 
 def months_of_year(context: Context) -> Months:

@@ -8,7 +8,6 @@ from negawatt.arrays import ratio
 from negawatt.dictionary.schema import ALL
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
-from negawatt.methods.rates.tables import standard_error
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.names import input_file
 from negawatt.workflows.steps import Check
@@ -25,7 +24,7 @@ NO_LOT = "no lot"
 NO_CONTRAST = "no readings, or no lot to compare with"
 GAPS = pl.Schema(
     {"measure": pl.String(), "period": pl.String()}
-    | dict.fromkeys(("customers", "load_kw", "gap_kw", "variance", "variance_parts"), pl.Float64())
+    | dict.fromkeys(("customers", "load_kw", "gap_kw", "variance", "freedom"), pl.Float64())
 )
 
 _FALSE_ALARMS = 0.01
@@ -37,9 +36,9 @@ _MOST_OFF_SEASON = 0.05
 def pretrends(gaps: pl.DataFrame) -> pl.DataFrame:
     """Rows of `rate_pretrends`, from the totals of one LCA or of several."""
     totals = gaps.group_by("measure", "period", maintain_order=True).sum()
-    se_kw, freedom = standard_error(totals.select("variance", "variance_parts").to_numpy())
+    se_kw, freedom = totals["variance"].sqrt().to_numpy(), totals["freedom"].to_numpy()
     p_value = 2 * special.stdtr(freedom, -np.abs(ratio(totals["gap_kw"].to_numpy(), se_kw)))
-    rows = totals.with_columns(se_kw=se_kw, p_value=p_value).drop("variance", "variance_parts")
+    rows = totals.with_columns(se_kw=se_kw, p_value=p_value).drop("variance", "freedom")
     return rows.with_columns(pl.col("load_kw", "gap_kw", "se_kw") / pl.col("customers")).fill_nan(None)
 
 
@@ -97,7 +96,7 @@ def _measured(context: Context, coverage: pl.DataFrame, steps: pl.DataFrame) -> 
     if lost == listed:
         return Check(name, False, f"The rate has no impacts here: {cause}. {fix}")
     if lost > _MOST_UNMEASURED * listed:
-        found += f" The others are given the same mean impact, though they may differ: {cause}. {fix}"
+        found += f" The others are given the same percent impact, though they may differ: {cause}. {fix}"
     if blank:
         found += (
             f" {blank / on_rate:.1%} of customer-months are in an LCA and month with no estimate, for want of readings "

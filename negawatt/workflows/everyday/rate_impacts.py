@@ -16,7 +16,7 @@ from negawatt.methods.rates.by_lot import ByLot
 from negawatt.methods.rates.comparison import Contrast, Homes
 from negawatt.methods.rates.matched import Matched
 from negawatt.methods.rates.months import DAY_TYPES, FEWEST_DAYS_A_MONTH, WEEKDAY, Months
-from negawatt.methods.rates.sums import group_sums, variance_terms
+from negawatt.methods.rates.sums import group_sums
 from negawatt.methods.rates.tables import Totals, hourly_impacts
 from negawatt.methods.rates.tariff import RateYear
 from negawatt.settings.rate import RateSettings
@@ -77,11 +77,17 @@ def measure_rate(context: Context) -> Output:
     is_participant = customers["meter_id"].is_in(participants["meter_id"].implode()).to_numpy()
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
     groups, _ = roll_up(cells, all_lcas=False)
-    by_group = [group_sums(homes, year, contrasts, temp_f, _members(customers, each)) for each in groups.rows(named=True)]
+    by_group = [
+        group_sums(homes, year, contrasts, temp_f, _members(customers, each)) for each in groups.rows(named=True)
+    ]
     sums = {name: np.stack([each[name] for each in by_group]) for name in by_group[0]}
 
     steps, more_issues = _attrition(context, customers["meter_id"], is_participant, design, contrasts)
-    evidence = {"gaps": _gaps(design, year), "coverage": _coverage(design, own_months, groups, sums), "attrition": steps}
+    evidence = {
+        "gaps": _gaps(design, year),
+        "coverage": _coverage(design, own_months, groups, sums),
+        "attrition": steps,
+    }
     output = _results(context, groups, sums, year, evidence)
     stored = context.labelled({"attrition": steps.with_columns(lca=pl.lit(context.lca))})
     output.tables = {**output.tables, **evidence, **stored, "groups": groups, **pack_arrays("sums", sums)}
@@ -207,8 +213,10 @@ def _attrition(
     else:
         passed = {rate_checks.NO_LOT: design.lot > 0, rate_checks.NO_CONTRAST: is_measured}
     left = np.logical_and.accumulate([is_participant, *passed.values()])
-    steps = attrition("rate", "participant", int(left[0].sum()), dict(zip(passed, left[1:].sum(1).tolist(), strict=True)))
-    findings = [("unmeasured_on_rate", "counted, and given the mean impact if there is one", left[0] & ~left[-1])]
+    steps = attrition(
+        "rate", "participant", int(left[0].sum()), dict(zip(passed, left[1:].sum(1).tolist(), strict=True))
+    )
+    findings = [("unmeasured_on_rate", "counted, and given the same percent impact if there is one", left[0] & ~left[-1])]
     if isinstance(design, Matched):
         findings.append(("too_few_controls_in_stratum", "matched within the LCA", design.fell_back))
     file = input_file(context, "customers")
@@ -219,12 +227,10 @@ def _attrition(
 
 def _gaps(design: Matched | ByLot, year: RateYear) -> pl.DataFrame:
     """Totals over the customers, which add across LCAs."""
-    rows = [
-        (gap.kind, period, gap.customers, *(gap.customers * each[at] for each in (gap.load_kw, gap.gap_kw)), *terms)
-        for gap in design.gaps()
-        for at, period in enumerate((year.names[0], ALL))
-        for terms in [variance_terms(gap.customers * gap.error_kw[:, at])]
-    ]
+    rows = []
+    for kind, customers, load_kw, gap_kw, variance, freedom in design.gaps():
+        totals = np.column_stack([customers * load_kw, customers * gap_kw, customers**2 * variance]).tolist()
+        rows += [(kind, name, customers, *own, freedom) for name, own in zip((year.names[0], ALL), totals, strict=True)]
     return pl.DataFrame(rows, rate_checks.GAPS, orient="row")
 
 
