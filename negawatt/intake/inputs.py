@@ -58,7 +58,8 @@ def try_inputs(
     """The tables that can be read, and the errors of those that cannot."""
     program, options = settings.program, settings.inputs.model_copy()
     timezone, segments = program.timezone, program.segments
-    inputs = _find_files(names, needs_events=settings.nmec is None and settings.rate is None)
+    everyday = settings.nmec is not None or settings.rate is not None
+    inputs = _find_files(names, needs_events=not everyday)
     tables = inputs.tables
     no_events = EVENT_SCHEMA.to_frame().with_columns(pl.col("starts_at").alias(NOTICE))
     tables |= {"events": no_events, "excluded_days": EXCLUDED_SCHEMA.to_frame()}
@@ -82,7 +83,7 @@ def try_inputs(
     read("events", lambda file: read_events(root, file, timezone, program.name, customers, options))
     read("excluded_days", lambda file: read_excluded_days(root, file, timezone, customers, options))
     read("system_load", lambda file: forecasts.system_load(root, file, timezone, options))
-    read("scenario_weather", lambda file: forecasts.read_scenario_weather(root, file, customers, options))
+    read("scenario_weather", lambda file: forecasts.read_scenario_weather(root, file, customers, options, everyday))
     read(
         "enrollment_forecast", lambda file: forecasts.read_enrollment_forecast(root, file, segments, customers, options)
     )

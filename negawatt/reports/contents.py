@@ -7,6 +7,7 @@ from string import ascii_uppercase
 from negawatt.reports.blocks import Block, Headline, Paragraph, Run, Section, has_content, long_date
 from negawatt.reports.comparison_sections import comparison_sections
 from negawatt.reports.edition import Edition
+from negawatt.reports.everyday_sections import everyday_sections
 from negawatt.reports.evidence_sections import evidence_sections
 from negawatt.reports.ex_post_sections import ex_post_sections
 from negawatt.reports.forecast_sections import forecast_sections
@@ -24,6 +25,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
     forecast_sections,
     comparison_sections,
     savings_sections,
+    everyday_sections,
     settlement_sections,
     evidence_sections,
     limits_sections,
@@ -33,7 +35,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
 
 TEXT_KEYS = (
     *("summary", "program", "participants", "methods", "ex_post", "ex_ante", "comparisons", "savings", "settlement"),
-    *("validity", "limits", "recommendations"),
+    *("rate", "validity", "limits", "recommendations"),
 )
 """The sections that the analyst's own text can open."""
 

@@ -11,6 +11,11 @@ from negawatt.reports.chart_images import ChartImages
 from negawatt.reports.contents import report_contents
 from negawatt.reports.csv_tables import write_csv_tables
 from negawatt.reports.edition import Edition
+from negawatt.reports.everyday_workbooks import (
+    write_everyday_forecast_workbook,
+    write_rate_workbook,
+    write_savings_workbook,
+)
 from negawatt.reports.ex_ante_workbook import write_ex_ante_workbook
 from negawatt.reports.ex_post_workbook import write_ex_post_workbook
 from negawatt.reports.forecast_days import read_forecast_days
@@ -29,6 +34,14 @@ def _write_forecast(edition: Edition, notices: Sequence[str], path: Path) -> Non
 WORKBOOKS: tuple[tuple[str, str, str, Callable[[Edition, Sequence[str], Path], None]], ...] = (
     (EX_POST_WORKBOOK, "ex_post_hourly", "ex_post_workbook", write_ex_post_workbook),
     (EX_ANTE_WORKBOOK, "ex_ante_summary", "ex_ante_workbook", _write_forecast),
+    ("rate_table_generator.xlsx", "rate_impacts", "ex_post_workbook", write_rate_workbook),
+    ("savings_table_generator.xlsx", "nmec_impacts", "ex_post_workbook", write_savings_workbook),
+    (
+        "everyday_forecast_table_generator.xlsx",
+        "everyday_forecast",
+        "ex_ante_workbook",
+        write_everyday_forecast_workbook,
+    ),
 )
 """Each workbook's file, the table that it needs, its switch in `[reports]`, and the function that writes it."""
 

@@ -21,8 +21,16 @@ if TYPE_CHECKING:
 
 EARLIER_YEARS = 2
 """How many program years the trends look back."""
-_DETAIL = {"ex_ante_hourly", "nmec_hourly", "granular_profiles", "study", "input_files", "partitions"}
-_FINDINGS = ("ex_post_events", "ex_ante_summary", "nmec_savings", "settlement_events", "payment_totals")
+_DETAIL = {
+    "ex_ante_hourly",
+    "everyday_forecast_hourly",
+    "nmec_hourly",
+    "granular_profiles",
+    "study",
+    "input_files",
+    "partitions",
+}
+_FINDINGS = ("ex_post_events", "ex_ante_summary", "nmec_savings", "rate_impacts", "settlement_events", "payment_totals")
 
 
 @dataclass(frozen=True)
@@ -95,6 +103,8 @@ def read_edition(database: duckdb.DuckDBPyConnection, year: int) -> Edition:
     tables = {name: read_table(database, name, year, segments) for name in names}
     if not tables["nmec_savings"].is_empty():
         tables["nmec_mean_day"] = _nmec_mean_day(database, year, segments)
+    if not tables.get("everyday_forecast", pl.DataFrame()).is_empty():
+        tables["everyday_forecast_hours"] = read_table(database, "everyday_forecast_hourly", year, segments)
     tables["blend"] = tables["specification_scores"].filter(model=BLEND)
     tables |= _earlier(database, year, segments)
     partitions = read_table(database, "partitions", year, segments)

@@ -33,7 +33,13 @@ from negawatt.reports.plain_words import (
 )
 from negawatt.reports.public import specification_errors, whole_attrition
 
-_ANALYSES = {"ex_post": "Ex post", "ex_ante": "Ex ante", "nmec": "NMEC", "profiles": "Granular profiles"}
+_ANALYSES = {
+    "ex_post": "Ex post",
+    "ex_ante": "Ex ante",
+    "nmec": "NMEC",
+    "rate": "Rate",
+    "profiles": "Granular profiles",
+}
 
 
 def evidence_sections(edition: Edition) -> Iterator[Section]:

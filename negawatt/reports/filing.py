@@ -179,4 +179,7 @@ def has_reports(context: Context) -> bool:
     pays_without_events = settings.settlement is not None and (
         settings.settlement.battery or settings.settlement.capacity or settings.settlement.bills
     )
-    return bool(settings.nmec is not None or pays_without_events) and not enrolled_in_year(context).is_empty()
+    return (
+        bool(settings.nmec is not None or settings.rate is not None or pays_without_events)
+        and not enrolled_in_year(context).is_empty()
+    )

@@ -8,6 +8,7 @@ from negawatt.reports.blocks import Section, bullet, counted, listed
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, filed_events, in_average
 from negawatt.reports.event_rows import whole_program_events
+from negawatt.reports.everyday_sections import everyday_limits
 from negawatt.reports.headline_day import BEYOND_THE_DATA, day_name, headline_day
 from negawatt.reports.plain_words import check_name
 
@@ -16,7 +17,7 @@ _FAR_F = 5.0
 
 
 def limits_sections(edition: Edition) -> Iterator[Section]:
-    limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition)]
+    limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition), *everyday_limits(edition)]
     details = " What it found is in the appendix on data and checks." * (not edition.is_public)
     limits += [f"The automatic check “{name}” did not pass.{details}" for name in _failed_checks(edition)]
     yield Section("Limits", [*map(bullet, limits)], key="limits")

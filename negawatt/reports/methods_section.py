@@ -22,6 +22,7 @@ from negawatt.reports.blocks import (
     under,
 )
 from negawatt.reports.edition import Edition
+from negawatt.reports.everyday_sections import rate_methods
 from negawatt.reports.labels import column_label, lowered, value_label
 from negawatt.reports.method_texts import BLEND, ERRORS, EX_ANTE, EX_POST, NMEC, REFERENCE_LOAD, SAVINGS, Method
 from negawatt.reports.plain_words import capitalized, each, for_readers, matching_name, method_name, spoken, term_name
@@ -46,6 +47,7 @@ def methods_section(edition: Edition) -> Section:
         " ".join(_data(edition)),
         *under("Ex post impacts", _ex_post(edition)),
         *under("The ex ante forecast", _ex_ante(edition)),
+        *under("The rate", rate_methods(edition)),
         *under("Everyday savings", _nmec(edition)),
         *under("Settlement", _settlement(edition)),
     ]

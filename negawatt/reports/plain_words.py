@@ -41,6 +41,12 @@ FEATURE_SETS = {
 _CHECKS = {
     "both_forecast_files": "Both inputs to the forecast are present",
     "match_balance": "Controls resemble participants",
+    "controls_share_the_rate": "Controls are on the participants' rate",
+    "everyday_forecast_within_data": "The everyday forecast's months and temperatures were measured",
+    "groups_ran_parallel": "Customers on the rate and their comparison group ran parallel before the move",
+    "rate_customers_measured": "Most customers on the rate were measured",
+    "rate_has_a_year_before": "The rate is compared with the same months before the move",
+    "screens_keep_most_use": "The screens keep most of the participants' use",
     "customers_estimated": "Nearly every customer has an estimate",
     "day_types_known": "Every day type in the scenario weather is known",
     "event_window_covers_ra": "Forecast events cover every resource adequacy hour",

@@ -26,6 +26,7 @@ from negawatt.reports.labels import one_way
 _PURPOSES = {
     "ex_post_events": "what its events delivered (the ex post impacts)",
     "ex_ante_summary": "what future events can be expected to deliver (the ex ante forecast)",
+    "rate_impacts": "how the rate changed customers' use",
     "nmec_savings": "the energy that it saves from day to day",
     "payment_totals": "what its customers are paid or charged",
 }

@@ -14,6 +14,7 @@ from negawatt.reports.public_events import keep, public_events
 from negawatt.reports.public_forecast import DESCRIPTIONS, LARGEST_DEPARTURE, public_forecast
 from negawatt.reports.public_groups import nmec_groups
 from negawatt.reports.public_industries import public_industries
+from negawatt.reports.public_rates import RATE_COLUMNS, everyday_withheld, public_rates
 from negawatt.reports.public_walks import public_walks
 from negawatt.reports.suppression import Rule
 from negawatt.reports.withheld_rows import withheld_rows
@@ -65,6 +66,7 @@ COLUMNS = {
     "attrition": "analysis role step reason dropped remaining",
     "checks": "name passed",
     "data_issues": "kind rows",
+    **RATE_COLUMNS,
 }
 """The public columns of each table, besides the LCA and segments."""
 _SHORTER_AVERAGE = "In this public version, the average event leaves out {}, and its intervals are on the wide side."
@@ -118,12 +120,14 @@ def public_edition(
     if "nmec_savings" in full.tables:
         sites = read_table(database, "nmec_customers", full.year, {}).filter(pl.col("dropped_for").is_null())
         tables |= _nmec(full, rule, nmec_groups(full, rule, sites.drop("lca").join(participants.listed, "meter_id")))
+    tables |= public_rates(full, rule)
     tables |= _settlement(full, shown, rule) | _data_quality(full, shown) | _enrollment(full, shown)
     hides = any(
         rows.height != tables.get(name, rows.clear()).height
         for name, rows in full.tables.items()
         if name in ("ex_post_events", "ex_post_hourly", "ex_ante_summary", "nmec_savings")
     )
+    sentence = f"To protect customers, results are withheld for {rule}, and for others that would reveal them."
     return replace(
         full,
         tables={
@@ -133,8 +137,7 @@ def public_edition(
         },
         behind=full.behind.select("asset", "state").unique(maintain_order=True),
         is_public=True,
-        withheld=f"To protect customers, results are withheld for {rule}, and for others that would reveal them."
-        * hides,
+        withheld=" ".join(filter(None, [sentence * hides, everyday_withheld(full)])),
         absent=withheld_rows(full, shown, rule),
         changes=changes,
         forecast=forecast,

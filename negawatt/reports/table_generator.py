@@ -158,12 +158,14 @@ class TableGenerator:
         periods: Sequence[tuple[Text, Line]],
         load_name: str,
         day_spreads: Sequence[Number] = (),
+        share_title: str = "Share in event",
     ) -> None:
         """The hours, the day's energy, and the mean of each period. A period with an empty name is left blank.
 
         `day_spreads` is how far each percentile of the day's mean impact lies from that mean. Without them, the day's
         percentiles are the sums of the hourly ones.
         """
+        self._share_title = share_title
         names = ("Reference load", load_name, "Load impact")
         self._add_header(_TOP, "Hour ending", names, "", "Average temperature (°F)")
         shown = [self._add_line(_FIRST_HOUR + at, words(str(at + 1)), line) for at, line in enumerate(hours)]
@@ -191,7 +193,16 @@ class TableGenerator:
         self._add_conditional_formats()
         self._add_chart(shown, names)
 
-    def save(self, path: Path, title: str, notices: Sequence[str], absent: str, notes: Sequence[str]) -> None:
+    def save(
+        self,
+        path: Path,
+        title: str,
+        notices: Sequence[str],
+        absent: str,
+        notes: Sequence[str],
+        footnote: str = "Blue marks event hours, and amber hours partly under an event. See the Notes sheet.",
+        has_daily_errors: bool = True,
+    ) -> None:
         """`absent` is shown when the choices match nothing."""
         table, right = self._table, _LEFT + 10
         table.write_string(0, 0, title, self._format(bold=True, font_size=15, font_color=_NAVY))
@@ -200,11 +211,10 @@ class TableGenerator:
         table.write_string(1, 0, "\n".join(notices), alert)
         table.set_row(1, 15.5 * max(sum(1 + len(notice) // 170 for notice in notices), 1))
         self._write(table, 2, 0, Text(f'IF(ISNUMBER({self._found.formula}),"","{absent}")', ""), bold=True)
-        footnote = "Blue marks event hours, and amber hours partly under an event. See the Notes sheet."
         table.write_string(self._last_row + 1, _LEFT, footnote, self._format(italic=True, font_size=9))
         for first, last, width in ((0, 0, 27), (1, 1, 34), (2, 2, 2), (3, 3, 28), (4, 7, 14.5), (8, right, 9.5)):
             table.set_column(first, last, width)
-        for row, note in enumerate([*notices, *notes, *_NOTES]):
+        for row, note in enumerate([*notices, *notes, *(_NOTES if has_daily_errors else _NOTES[::2])]):
             self._notes.write_string(row, 0, note, self._format(text_wrap=True, valign="top"))
         self._notes.set_column(0, 0, 120)
         self._lookup.set_column(0, 0, 28)
@@ -261,7 +271,7 @@ class TableGenerator:
         self._write(self._table, row, _LEFT + 5, with_unit("Uncertainty-adjusted impact: percentiles"), **style)
         self._table.write_row(row + 1, _LEFT + 5, [f"{name[1:]}th" for name in PERCENTILES], self._format(**style))
         if row == _TOP:
-            self._table.merge_range(row, _LEFT + 10, row + 1, _LEFT + 10, "Share in event", self._format(**style))
+            self._table.merge_range(row, _LEFT + 10, row + 1, _LEFT + 10, self._share_title, self._format(**style))
         for each in (row, row + 1):
             self._table.set_row(each, 24)
 

@@ -80,3 +80,8 @@ class MatchingSettings(Section):
     min_coverage: float = Field(
         default=0.75, gt=0, le=1, description="Share of event and comparison hours that a control must have data for."
     )
+    rate_column: str | None = Field(
+        default=None,
+        description="The customer column that names the rate. Controls for events share it. Default: `rate`, if the "
+        'file has it; "" for none.',
+    )

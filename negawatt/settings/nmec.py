@@ -18,7 +18,8 @@ class NmecSettings(Section):
     """How everyday savings are measured."""
 
     method: Literal["auto", Method] = Field(
-        default="auto", description="With `auto`, the least uncertain of the three least biased candidates that meet target_fsu."
+        default="auto",
+        description="With `auto`, the least uncertain of the three least biased candidates that meet target_fsu.",
     )
     candidates: list[Method] = Field(
         default=list(METHODS), min_length=1, description="The methods that `auto` chooses among."

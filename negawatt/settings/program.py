@@ -14,7 +14,9 @@ class ProgramSettings(Section):
 
     name: str = Field(min_length=1, description="The program's name, as reports show it.")
     timezone: Timezone = Field(description="The program's clock, such as America/Los_Angeles.")
-    segments: list[str] = Field(default=[], description="Customer columns to report by.")
+    segments: list[str] = Field(
+        default=[], description="Customer columns to report by. `cohort` needs none: it is the year of enrolled_on."
+    )
     first_month: int = Field(
         default=1, ge=1, le=12, description="First month of the program year, named for the year it ends in."
     )

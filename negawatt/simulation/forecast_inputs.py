@@ -29,9 +29,10 @@ _SETTINGS: Mapping[str, Mapping[str, Any]] = {
     "thermostat": {"months": [6, 7, 8, 9]},
     "ptr": {"method": "percent", "dual_kept_share": 0.0},
     "bip": {"method": "firm_service_level", "dual_kept_share": 1.0},
+    "tou": {},
     "battery": {"method": "battery", "months": [7, 8, 9, 10]},
 }
-_GROWTH = {"cpp": 0.03, "demo": 0.03, "thermostat": 0.08, "ptr": 0.015, "bip": 0.02, "battery": 0.25}
+_GROWTH = {"cpp": 0.03, "demo": 0.03, "thermostat": 0.08, "ptr": 0.015, "bip": 0.02, "battery": 0.25, "tou": 0.1}
 
 
 def add_forecast_inputs(folder: Path, program: str, seed: int = 0) -> None:

@@ -15,6 +15,8 @@ from negawatt.settings.inputs import InputSettings
 
 REQUIRED = ("meter_id", "lca", "station_id", "enrolled_on")
 OPTIONAL = ("left_on", "program_year", "weight", "fsl_kw", "next_fsl_kw", "naics", "programs")
+COHORT = "cohort"
+"""A segment that needs no column: the calendar year of `enrolled_on`."""
 
 
 def read_customers(
@@ -23,7 +25,8 @@ def read_customers(
     """Customers with every optional column present. Attributes are text; a blank segment reads `Unknown`."""
     standard = (*REQUIRED, *OPTIONAL)
     rows = read_rows(root, file, REQUIRED, OPTIONAL, settings, [name for name in segments if name not in standard])
-    rows.require(*segments)
+    derives_cohort = COHORT in segments and not rows.has(COHORT)
+    rows.require(*(name for name in segments if name != COHORT))
     with rows.all_errors():
         known = [
             rows.text("meter_id", required=True),
@@ -37,6 +40,8 @@ def read_customers(
         ]
         attributes = [_attribute(rows, name, timezone) for name in sorted(rows.frame.columns) if name not in standard]
         listed = pl.DataFrame([*known, *attributes])
+        if derives_cohort:
+            listed = listed.with_columns(pl.col("enrolled_on").dt.year().alias(COHORT))
         listed = listed.with_columns(listed[name].cast(pl.String).fill_null(UNKNOWN) for name in segments)
         repeats = ~listed.select(pl.struct(pl.all()).is_first_distinct()).to_series()
         _refuse_contradictions(rows, listed, repeats, segments)

@@ -6,6 +6,7 @@ import re
 import polars as pl
 
 from negawatt.dictionary.ex_ante import ENROLLMENT_CASES, MONTHLY_PEAK, TYPICAL_EVENT
+from negawatt.dictionary.rates import AVERAGE_WEEKDAY
 from negawatt.intake.tables.rows import Rows
 
 _MONTHS = {
@@ -18,8 +19,11 @@ _CASES = {"base": "base mid medium expected reference central likely", "low": "l
 CASE_COLUMNS = ("case", *(f"customers_{case}" for case in ENROLLMENT_CASES))
 
 
-def day_types_and_months(rows: Rows) -> tuple[pl.Series, pl.Series]:
-    """Day types under the product's two names, where they mean one of them. `August peak` fills a blank month."""
+def day_types_and_months(rows: Rows, everyday: bool = False) -> tuple[pl.Series, pl.Series]:
+    """Day types under the product's own names, where they mean one of them. `August peak` fills a blank month.
+
+    An `everyday` program, such as a rate, also has an average weekday.
+    """
     given, month = rows.text("day_type", required=True), rows.whole_number("month", 1, 12, required=False)
     words = {name: set(re.findall(r"[a-z]+", name.lower())) for name in given.drop_nulls().unique().sort()}
     named = {
@@ -27,14 +31,14 @@ def day_types_and_months(rows: Rows) -> tuple[pl.Series, pl.Series]:
     }
     month = month.fill_null(given.replace_strict(named, default=None, return_dtype=month.dtype))
     meant = given.replace_strict(
-        {name: _day_type(own) for name, own in words.items()}, default=None, return_dtype=pl.String
+        {name: _day_type(own, everyday) for name, own in words.items()}, default=None, return_dtype=pl.String
     )
     # A file may hold both a peak day and a worst day. Then the first by name is the monthly peak.
     spelling = pl.col("given").str.to_lowercase().str.replace_all(r"[\W_]", "")
     is_first = spelling == spelling.min().over("meant", "month", "scenario")
     days = pl.DataFrame({"given": given, "meant": meant, "month": month, "scenario": rows.text("scenario")})
     day_type = days.select(day_type=pl.coalesce(pl.when(is_first).then("meant"), "given")).to_series()
-    is_known = day_type.is_in([MONTHLY_PEAK, TYPICAL_EVENT])
+    is_known = day_type.is_in([MONTHLY_PEAK, TYPICAL_EVENT, *[AVERAGE_WEEKDAY] * everyday])
     rows.report(
         ~is_known, "unknown_day_type", "forecast under that name, and left out of the slice-of-day table", given
     )
@@ -77,10 +81,12 @@ def with_enrollment_cases(rows: Rows, forecast: pl.DataFrame) -> pl.DataFrame:
     return wide
 
 
-def _day_type(words: set[str]) -> str | None:
+def _day_type(words: set[str], everyday: bool = False) -> str | None:
     text = "".join(sorted(words))
     if "ted" in words or ("event" in text and ("typical" in text or words & {"average", "avg"})):
         return TYPICAL_EVENT
+    if everyday and "weekday" in words and words & {"average", "avg", "typical"} and "peak" not in text:
+        return AVERAGE_WEEKDAY
     if words - {"day"} == {"typical"}:
         return TYPICAL_EVENT
     return MONTHLY_PEAK if ("peak" in text or "worst" in text) and not words & _OTHER_PERIODS else None

@@ -82,7 +82,9 @@ def read_system_load(root: Path, file: str, timezone: str, settings: InputSettin
     return system_load(root, file, timezone, settings)[0]
 
 
-def read_scenario_weather(root: Path, file: str, customers: pl.DataFrame, settings: InputSettings) -> Read:
+def read_scenario_weather(
+    root: Path, file: str, customers: pl.DataFrame, settings: InputSettings, everyday: bool = False
+) -> Read:
     """Scenario temperatures. Both `station_id` and `lca` are present; one may be null."""
     places = ("station_id", "lca")
     rows = read_rows(
@@ -91,7 +93,7 @@ def read_scenario_weather(root: Path, file: str, customers: pl.DataFrame, settin
     if not any(map(rows.has, places)):
         raise InputError(file, "it does not say where the weather is", "The header needs station_id or lca.")
     with rows.all_errors():
-        day_type, month = day_types_and_months(rows)
+        day_type, month = day_types_and_months(rows, everyday)
         columns = [
             unify(rows.text("scenario", required=True)),
             day_type,

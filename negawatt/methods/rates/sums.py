@@ -34,7 +34,9 @@ def group_sums(
             metered = np.union1d(found.measured, np.flatnonzero(members & (on_rate == 1) & ~np.isnan(kw[:, 0])))
             share = weight * on_rate
             # Those who could not be measured, such as new accounts, are given the same percent impact.
-            size_kw = [np.average(np.abs(kw[rows]).mean(axis=1), weights=share[rows]) for rows in (metered, found.measured)]
+            size_kw = [
+                np.average(np.abs(kw[rows]).mean(axis=1), weights=share[rows]) for rows in (metered, found.measured)
+            ]
             scale = customers * (size_kw[0] / size_kw[1] if size_kw[1] else 1)
             # Those who were on the rate for part of the month showed only that part of its impact.
             unseen = 1 - np.average(on_rate[metered], weights=share[metered])

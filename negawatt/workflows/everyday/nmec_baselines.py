@@ -32,7 +32,9 @@ POOR_FIT = "baseline CV(RMSE) too high"
 DOMINANT = "too large a share of the population's use"
 SCREENS = (LEFT, TOO_FEW_READINGS, TOO_FEW_BATTERY_READINGS, NEW_EQUIPMENT, POOR_FIT, DOMINANT)
 PERIOD_COLUMNS = ("baseline_from", "baseline_until", "reporting_from", "reporting_until")
-CHECKS = {"screens_keep_most_use": "No site was dropped for its size, and the screens left most of the participants' use."}
+CHECKS = {
+    "screens_keep_most_use": "No site was dropped for its size, and the screens left most of the participants' use."
+}
 _WORKING_COPIES = 5
 _MOST_USE_DROPPED = 0.15
 
@@ -185,7 +187,8 @@ def find_dominant_sites(context: Context) -> Output:
     """Among homes, the sites that use more than `nmec.max_site_share` of the participants' energy."""
     share = nmec_settings(context).max_site_share
     listed = pl.concat(
-        context.read(key).with_columns(lca=pl.lit(key.lca)) for key in context.partitions("nmec_baselines", context.year)
+        context.read(key).with_columns(lca=pl.lit(key.lca))
+        for key in context.partitions("nmec_baselines", context.year)
     )
     sites = listed.filter(pl.col("dropped_for").is_null())
     large = screens.dominant_sites(sites, share)
@@ -209,7 +212,9 @@ def _check_screens(sites: pl.DataFrame, dominant: pl.Series) -> Check:
     """Says how much of the participants' use the savings leave out, and why."""
     reason = pl.when(pl.col("meter_id").is_in(dominant.implode())).then(pl.lit(DOMINANT)).otherwise("dropped_for")
     use = pl.col("baseline_kw").fill_null(0) * pl.col("weight")
-    staying = sites.filter(pl.col("dropped_for").ne_missing(LEFT)).select(reason=reason, share=(use / use.sum()).fill_nan(0))
+    staying = sites.filter(pl.col("dropped_for").ne_missing(LEFT)).select(
+        reason=reason, share=(use / use.sum()).fill_nan(0)
+    )
     dropped = staying.drop_nulls("reason").group_by("reason").agg(pl.len(), pl.col("share").sum())
     lost = dropped["share"].sum()
     found = f"The screens dropped {dropped['len'].sum():,} of {staying.height:,} sites, with {lost:.0%} of their use."

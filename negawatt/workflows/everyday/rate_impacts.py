@@ -216,7 +216,9 @@ def _attrition(
     steps = attrition(
         "rate", "participant", int(left[0].sum()), dict(zip(passed, left[1:].sum(1).tolist(), strict=True))
     )
-    findings = [("unmeasured_on_rate", "counted, and given the same percent impact if there is one", left[0] & ~left[-1])]
+    findings = [
+        ("unmeasured_on_rate", "counted, and given the same percent impact if there is one", left[0] & ~left[-1])
+    ]
     if isinstance(design, Matched):
         findings.append(("too_few_controls_in_stratum", "matched within the LCA", design.fell_back))
     file = input_file(context, "customers")

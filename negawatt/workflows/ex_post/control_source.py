@@ -14,6 +14,7 @@ from negawatt.methods.profiles.families import OTHER_CLIMATE, mismatch, segment_
 from negawatt.methods.profiles.series import Profiles
 from negawatt.methods.weather import Weather
 from negawatt.workflows.context import Context
+from negawatt.workflows.ex_post.within_rate import split_by_rate
 from negawatt.workflows.inputs.names import has_input, input_file, named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
 from negawatt.workflows.loads import Loads
@@ -91,7 +92,7 @@ def exact_strata(context: Context, customers: pl.DataFrame) -> Integers:
         return _climates(context, customers)
     exact = named_columns(context, customers.columns, "matching.exact", context.settings.matching.exact)
     as_text = customers.with_columns(pl.col(exact).cast(pl.String).fill_null(""))
-    return finest_cells(as_text, list(dict.fromkeys(["lca", *exact])))[1]
+    return split_by_rate(context, customers, finest_cells(as_text, list(dict.fromkeys(["lca", *exact])))[1])
 
 
 def _climates(context: Context, customers: pl.DataFrame) -> Integers:

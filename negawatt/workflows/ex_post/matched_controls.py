@@ -16,6 +16,7 @@ from negawatt.methods.ex_post.design import Design
 from negawatt.methods.match_features import FEATURE_SETS, MatchingDays, emphasized, features_of
 from negawatt.workflows.context import Context
 from negawatt.workflows.customer_regression.calendar import wants_customer_regression
+from negawatt.workflows.ex_post import within_rate
 from negawatt.workflows.ex_post.control_source import ControlSource, controls_each, exact_strata, uses_lots
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.ex_post.method_choice import chosen_matching
@@ -28,7 +29,9 @@ _WORKING_COPIES = 4
 # Every estimator removes a difference that is there on comparison days, but cannot be trusted with a large one.
 _LARGEST_SAFE_SMD = 0.25
 _CHANCE_SE = 3.3
-CHECKS = {"match_balance": f"No feature's standardized difference is above {_LARGEST_SAFE_SMD}, beyond chance."}
+CHECKS = {
+    "match_balance": f"No feature's standardized difference is above {_LARGEST_SAFE_SMD}, beyond chance."
+} | within_rate.CHECKS
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,7 @@ def match_controls(context: Context) -> Output:
             }.items()
         },
         issues=[Issue(file, kind, len(ids), action, ids[0]) for kind, action, ids in findings if len(ids)],
-        checks=[_balance_check(balance, int(has_control.sum()))],
+        checks=[_balance_check(balance, int(has_control.sum())), *within_rate.check_rates(context, customers, matches)],
     )
 
 
