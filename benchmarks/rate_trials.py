@@ -1,6 +1,7 @@
 """Measures rates on arrays, so that many can be tried: simulated ones, and shifts put into real loads."""
 
 import tomllib
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -106,7 +107,8 @@ class RealLoads:
         options = {name: value for name, value in settings.get("meters", {}).items() if name != "timezone"}
         if "timezone" in settings.get("meters", {}) and raw["timestamp"].dtype.time_zone is None:
             raw = raw.with_columns(pl.col("timestamp").dt.replace_time_zone(settings["meters"]["timezone"]))
-        hours = negawatt.read_meters(raw, timezone=settings["program"]["timezone"], **options)
+        with warnings.catch_warnings(action="ignore"):
+            hours = negawatt.read_meters(raw, timezone=settings["program"]["timezone"], **options)
         dates = np.arange(np.datetime64(f"{years[0]}-01-01"), np.datetime64(f"{years[-1] + 1}-01-01"))
         kw = _as_array(hours, hours["meter_id"].rank("dense").to_numpy() - 1, "kwh", dates)
         kw[(kw == 0).all(axis=2)] = np.nan

@@ -275,7 +275,7 @@ def _forecast(edition: Edition) -> Section:
         in_year = rows.filter(forecast_year=year)
         weekdays = in_year.filter(day_type=AVERAGE_WEEKDAY)
         weekdays = weekdays.filter(scenario=scenario) if scenario in weekdays["scenario"] else weekdays
-        by_month: Columns = {"Month": _MONTH, "Weather": "scenario"} | _IMPACT
+        by_month: Columns = {"Month": _MONTH, "Weather": "scenario", **_IMPACT}
         blocks += [
             table(
                 f"Forecast of {what} by weather: {when}, {year}.",

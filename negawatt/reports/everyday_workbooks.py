@@ -66,7 +66,10 @@ def _write(
     choices = [Choice(_LABELS[name], name, sorted(days[name].unique()), first[name]) for name in key if name in _LABELS]
     book = TableGenerator([*choices, *named_choices(edition, "", days, first)], days, shapes, edition.year)
     book.add_fact("Customers", book.customers, "#,##0")
-    lines = [Line(*each[:3], each[3:]) for each in zip(*map(book.stored_hours, _MEASURES), strict=True)]
+    lines = [
+        Line(load, saved, temp, ends)
+        for load, saved, temp, *ends in zip(*map(book.stored_hours, _MEASURES), strict=True)
+    ]
     reference, impact, temp, *percentiles = (book.stored(f"marked_{name}") for name in _MEASURES)
     spreads = [book.stored(f"day_{name}") for name in PERCENTILES if exact]
     load = "Load with the program" if "forecast_year" in key else "Observed load"

@@ -35,12 +35,12 @@ def show_rate(database: duckdb.DuckDBPyConnection, settings: Settings, title: st
     bills = database.sql(f"""
         SELECT program_year, old_bill_usd, rate_change_usd, response_change_usd, gain_pct, lose_pct
         FROM rate_bills WHERE lca = 'All' AND months = 'All' AND gain_pct IS NOT NULL {totals} ORDER BY ALL""")
-    if rows := [
+    if by_year := [
         [year, f"{old:,.2f}", f"{alone:+,.2f}", f"{response:+,.2f}", f"{gain:.0f}%", f"{lose:.0f}%"]
         for year, old, alone, response, gain, lose in bills.fetchall()
     ]:
         headers = ["Year", "Old bill", "Rate alone", "Response", "Pay less", "Pay more"]
-        show_table("Bills, dollars a customer a month", headers, rows, 1)
+        show_table("Bills, dollars a customer a month", headers, by_year, 1)
     return bool(lines)
 
 

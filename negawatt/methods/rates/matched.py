@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from negawatt.arrays import Array, Integers, Mask, gaps_as_zero, mean_of_known, ratio
+from negawatt.arrays import Array, Integers, Mask, mean_of_known, ratio
 from negawatt.methods.groups import add_up, indicator
 from negawatt.methods.matching import nearest_controls
 from negawatt.methods.rates.comparison import BASELINE_KIND, Contrast, Estimate, Gap, Homes, weighted_mean
@@ -41,7 +41,7 @@ class Matched:
     @classmethod
     def of(cls, homes: Homes, strata: Integers, count: int, distance: str, fewest_months: int) -> "Matched":
         """Matches those who moved in each month on the year before it, among the homes that never moved."""
-        half, has_month = homes.months.astype(int) % 2, homes.known[..., [WEEKDAY, WEEKEND]].all(axis=2)
+        half, has_month = homes.months.astype(int) % 2, homes.known[..., WEEKDAY] & homes.known[..., WEEKEND]
         control = np.full((2, len(strata), count), -1)
         months_before, fell_back = np.zeros(len(strata), int), np.zeros(len(strata), bool)
         for moved in np.unique(homes.moved[~np.isnat(homes.moved)]):
@@ -100,7 +100,7 @@ class Matched:
     def gaps(self) -> Iterator[Gap]:
         """The trend in the gap to the controls over the year before the move, in months they were not matched on."""
         homes, half = self.homes, self.homes.months.astype(int) % 2
-        is_matched = (self.control[:, :, 0] >= 0).all(axis=0)
+        is_matched = (self.control[0, :, 0] >= 0) & (self.control[1, :, 0] >= 0)
         pairs: tuple[list[_Pairs], list[_Pairs]] = ([], [])
         load_kw = np.zeros((len(is_matched), 2))
         for moved in np.unique(homes.moved[is_matched]):
@@ -110,14 +110,17 @@ class Matched:
                 continue
             weights, kw = homes.drift_weights(window, half[window]), homes.weekday_kw[:, window]
             load_kw[movers] = mean_of_known(np.abs(kw[movers]), 1)
+            # As in the impact, a gap that only grows with the pool's load is no drift.
+            pool_kw = mean_of_known(np.abs(kw[np.isnat(homes.moved)]), 0)
+            kw = kw * np.nan_to_num(ratio(mean_of_known(pool_kw, 0), pool_kw), nan=1)
             for each in (0, 1):
                 own = half[window] == each
                 pairs[each].append(_Pairs.of(movers, self.control[each], weights[own] @ kw[:, own]))
         even, odd = (_estimate(each, homes.weight) for each in pairs)
         if even and odd:
             error_kw = np.zeros_like(load_kw)
-            for each in (even, odd):
-                error_kw[each.homes] += each.error_kw
+            for found in (even, odd):
+                error_kw[found.homes] += found.error_kw
             weight = homes.weight[even.measured]
             mean_kw = np.average(load_kw[even.measured], axis=0, weights=weight)
             gap_kw, variance = -even.impact_kw - odd.impact_kw, (error_kw**2).sum(axis=0)
@@ -184,5 +187,5 @@ def _estimate(pairs: list[_Pairs], weight: Array) -> Estimate | None:
 
 
 def _side(parts: list[tuple[Integers, Array, Array]]) -> tuple[Integers, Array, Array]:
-    homes, kw, weight = (np.concatenate([part[at][part[2] > 0] for part in parts]) for at in range(3))
-    return homes, *weighted_mean(gaps_as_zero(kw), weight)
+    homes, kw, weight = map(np.concatenate, zip(*parts, strict=True))
+    return homes[weight > 0], *weighted_mean(kw[weight > 0], weight[weight > 0])

@@ -23,7 +23,7 @@ def group_sums(
     """
     shape, first = (len(year.months.starts), len(DAY_TYPES)), len(homes.months) - len(year.months.starts)
     weight, hour_weights = homes.weight * members, year.hour_weights()
-    sums = {name: np.zeros(shape) for name in ("counted", "meters", "freedom")}
+    sums: Sums = {name: np.zeros(shape) for name in ("counted", "meters", "freedom")}
     sums |= {name: np.zeros((*shape, HOURS)) for name in ("temp_f", "observed_kw", "impact_kw", "hour_variance")}
     sums["customers"] = np.tensordot(weight, homes.on_rate[:, first:], 1)
     errors = np.zeros((len(weight), *shape, hour_weights.shape[-1]), np.float32)

@@ -136,7 +136,7 @@ class Totals:
         names = ("rate_gain_pct", "rate_lose_pct", "gain_pct", "lose_pct")
         values |= {name: 100 * ratio(side, billed) for name, side in zip(names, sides, strict=True)}
         has_both = year.over_spans(self._sums["counted"])[:, :, [WEEKDAY, WEEKEND]].all(axis=2)
-        return _rows(self._groups, has_both, self._spans, values)
+        return _rows(self._groups, np.asarray(has_both), self._spans, values)
 
     def _margin(self, measure: int) -> Array:
         """Half the 90% interval of a total over all days."""

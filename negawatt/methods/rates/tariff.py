@@ -54,7 +54,7 @@ class RateYear:
     @classmethod
     def of(cls, months: Months, rate: RateSettings) -> "RateYear":
         number = calendar_months(months.starts)
-        spans = dict(zip(months.starts.astype(str).tolist(), np.eye(len(number)), strict=True))
+        spans: dict[str, Array] = dict(zip(months.starts.astype(str).tolist(), np.eye(len(number)), strict=True))
         spans |= {SUMMER: np.isin(number, rate.summer_months) * 1.0, ALL: np.ones(len(number))}
         new, old = (
             _by_hour(periods, [each.usd_per_kwh for each in periods], otherwise)[number - 1]
@@ -76,7 +76,7 @@ class RateYear:
         in_period = self.period[..., None] == np.arange(len(self.names))
         new, old = np.nan_to_num(self.new_usd_per_kwh), np.nan_to_num(self.old_usd_per_kwh)
         others = np.stack([np.ones_like(new), new, old, new - old], axis=-1)
-        return np.concatenate([in_period, others], axis=-1) * self.months.days[..., None, None]
+        return np.asarray(np.concatenate([in_period, others], axis=-1) * self.months.days[..., None, None])
 
     def over_spans(self, values: Array) -> Array:
         """Adds `item x month x day type x ...` up into `item x span x day set x ...`."""

@@ -87,7 +87,8 @@ def _year_before(coverage: pl.DataFrame) -> Check:
 
 
 def _measured(context: Context, coverage: pl.DataFrame, steps: pl.DataFrame) -> Check:
-    name, listed, lost = "rate_customers_measured", steps.filter(step=0)["remaining"].sum(), steps["dropped"].sum()
+    name = "rate_customers_measured"
+    listed, lost = int(steps.filter(step=0)["remaining"].sum()), int(steps["dropped"].sum())
     on_rate, blank = coverage.select("on_rate", "blank").sum().row(0)
     found = f"{listed - lost:,} of the {listed:,} customers on the rate were measured."
     if lost <= _MOST_UNMEASURED * listed and not blank:

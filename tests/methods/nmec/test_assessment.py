@@ -39,6 +39,22 @@ def test_the_choice_is_the_least_uncertain_of_the_three_least_biased():
     assert choose(accuracy, METHODS) == "matched_did"
 
 
+def test_a_method_that_misses_the_fsu_target_is_ruled_out_however_small_its_bias():
+    accuracy = pl.DataFrame(
+        {"method": METHODS[:4], "bias_pct": [0.1, -0.2, 0.3, -0.4], "fsu": [0.5, 0.4, 0.45, 0.1]}
+    ).with_columns(is_program_size=True, time_of_use=pl.lit("All"), meets_target=pl.col("fsu") <= 0.25)
+    assert choose(accuracy, METHODS) == METHODS[3]
+    assert choose(accuracy, METHODS[:3]) == METHODS[1]
+
+
+def test_a_small_site_is_a_home_only_among_homes():
+    no_codes = np.zeros(3, bool)
+    assert screens.are_homes(np.array([1.0, 2, 40]), no_codes, "auto").tolist() == [True, True, False]
+    assert not screens.are_homes(np.array([1.0, 30, 40]), no_codes, "auto").any()
+    assert not screens.are_homes(np.ones(3), ~no_codes, "auto").any()
+    assert screens.are_homes(np.array([1.0, 30, 40]), no_codes, "homes").all()
+
+
 def test_uncontrolled_methods_compete_only_on_battery_data_or_where_controls_are_lacking():
     reach = pl.Series(["towt"] * 10 + ["matched_did"] * 9 + ["towt_profile"] * 8)
     assert eligible(reach, on_battery=False) == ["matched_did"]

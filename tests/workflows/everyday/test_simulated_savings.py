@@ -16,7 +16,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def study(folder):
-    return compute(folder, "nmec_program_savings")
+    return compute(folder, "nmec_impacts")
 
 
 @pytest.fixture(scope="module")
@@ -49,3 +49,15 @@ def test_auto_publishes_a_controlled_method_and_its_evening_shift(study, truth):
     )
     hours = study.sql(by_hour)["hour_ending"].to_list()
     assert (set(hours[:2]), set(hours[-2:])) == ({23, 24}, {20, 21})
+
+
+def test_filed_days_are_means_of_the_hourly_savings(study):
+    whole = "lca = 'All' AND care = 'All' AND hour_ending = 20"
+    days = study.sql(f"FROM nmec_impacts WHERE {whole} AND month = 8")
+    hours = study.sql(f"FROM nmec_hourly WHERE {whole} AND month(date) = 8 AND isodow(date) <= 5")
+    peak_day = study.sql("SELECT date FROM peak_days WHERE program_year = 2025 AND month(date) = 8").item()
+    weekday, peak = (days.filter(day_type=name).row(0, named=True) for name in ("Average weekday", "Monthly peak"))
+    assert weekday["impact_kw"] == pytest.approx(hours["savings_mw"].sum() * 1000 / hours["customers"].sum())
+    assert peak["impact_kw"] == pytest.approx(hours.filter(date=peak_day)["savings_kw"].item())
+    assert peak["temp_f"] > weekday["temp_f"]
+    assert 0 < weekday["se_kw"] < peak["se_kw"]
