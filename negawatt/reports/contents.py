@@ -16,6 +16,7 @@ from negawatt.reports.methods_section import methods_sections, settings_sections
 from negawatt.reports.program_sections import program_sections
 from negawatt.reports.savings_sections import savings_sections
 from negawatt.reports.settlement_sections import settlement_sections
+from negawatt.reports.targeting_sections import targeting_sections
 from negawatt.version import VERSION
 
 SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
@@ -27,6 +28,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
     savings_sections,
     everyday_sections,
     settlement_sections,
+    targeting_sections,
     evidence_sections,
     limits_sections,
     settings_sections,
@@ -35,7 +37,7 @@ SECTIONS: tuple[Callable[[Edition], Iterable[Section]], ...] = (
 
 TEXT_KEYS = (
     *("summary", "program", "participants", "methods", "ex_post", "ex_ante", "comparisons", "savings", "settlement"),
-    *("rate", "validity", "limits", "recommendations"),
+    *("rate", "targeting", "validity", "limits", "recommendations"),
 )
 """The sections that the analyst's own text can open."""
 

@@ -13,6 +13,7 @@ from negawatt.settings.program import ProgramSettings
 from negawatt.settings.rate import RateSettings
 from negawatt.settings.reports import ReportSettings
 from negawatt.settings.settlement import SettlementSettings
+from negawatt.settings.targeting import TargetingSettings
 
 
 class Settings(Section):
@@ -28,6 +29,7 @@ class Settings(Section):
     settlement: SettlementSettings | None = None
     nmec: NmecSettings | None = None
     rate: RateSettings | None = None
+    targeting: TargetingSettings | None = None
     profiles: ProfileSettings = ProfileSettings()
     reports: ReportSettings = ReportSettings()
     compute: ComputeSettings = ComputeSettings()
