@@ -59,6 +59,7 @@ class Study:
         """Every file whose change calls for a run: the settings, the data and the report's own text."""
         return [SETTINGS_FILE, *self.input_files(), *list_inputs(self.root, TEXT_FOLDER)]
 
+
 @cache
 def _fit_for_a_url(folder: Path) -> Path:
     """The folder, or a link to it if its path has a `?`. Dagster puts the path in a database URL, which ends there."""

@@ -13,10 +13,12 @@ from negawatt.reports.blocks import (
     Headline,
     Section,
     amount,
+    count,
     counted,
     in_mw,
     long_date,
     number,
+    span,
     table,
     under,
     window,
@@ -67,6 +69,7 @@ def ex_post_sections(edition: Edition) -> Iterator[Section]:
         *under("By hour", [event_day_figure(edition), *_hourly(edition)]),
         *under("By quarter hour", quarter_hour_blocks(edition, events)),
         *under("By local capacity area and segment", _groups(edition, filed)),
+        *under("The effect of the offer", _offer(edition)),
         *under("By type of customer", attribute_blocks(edition)),
         *under("Impact and temperature", [_temperature_figure(edition, filed)]),
         *under("Firm service levels", firm_service_blocks(edition)),
@@ -260,6 +263,25 @@ def _groups(edition: Edition, filed: pl.DataFrame) -> Iterator[Block]:
     if rows.height > 1:
         chart = charts.bars_with_intervals("Impact (kW per customer)")
         yield Figure("The average event's impact in each group, with its 90% interval.", {"": chart}, rows)
+
+
+def _offer(edition: Edition) -> Iterator[Block]:
+    if (rows := edition.whole_program("offer_impacts")).is_empty():
+        return
+    yield (
+        "The offer to join was made by lot. The impacts above are for those who joined. These are for everyone who was "
+        "asked, which is what making the offer more widely would deliver."
+    )
+    columns: Columns = {
+        "Event": EVENT,
+        "Customers asked": count("offered"),
+        "Take-up (%)": 100 * pl.col("take_up"),
+        "Impact (kW for each asked)": "impact_kw",
+        "90% interval (kW)": span("p05", "p95"),
+    }
+    yield table(
+        "The effect of the offer on everyone who was asked.", rows.sort(IS_AVERAGE, "starts_at"), columns, IS_AVERAGE
+    )
 
 
 def _with_remainders(groups: pl.DataFrame) -> pl.DataFrame:

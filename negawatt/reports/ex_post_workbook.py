@@ -23,6 +23,8 @@ _NOTES = (
     "An event's row has percentiles of its own. If the event starts or ends within an hour, the row is over its own "
     "minutes, for the customers who have 15-minute readings. Where there are no such estimates, it is marked as clock "
     "hours: it weights each hour by the share that the event covers, and is likely to understate the impact.",
+    "With under two comparison days, a day has no error of its own, and its percentiles are the sums of the hourly "
+    "ones.",
     "An event that crosses midnight has one such row, under its first date, which covers its hours on both dates.",
 )
 
@@ -119,5 +121,10 @@ def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
         }
     if "ex_post_daily" in edition.tables:
         daily = days.select(key).join(edition.tables["ex_post_daily"], key, "left", maintain_order="left")
-        columns |= {f"day_{name}": (daily[name] - daily["impact_kw"]).to_numpy() for name in PERCENTILES}
+        for name in PERCENTILES:
+            own = (daily[name] - daily["impact_kw"]).to_numpy()
+            hours = np.mean(
+                [columns[a] - columns[b] for a, b in zip(*map(hourly_names, (name, "impact_kw")), strict=True)], 0
+            )
+            columns[f"day_{name}"] = np.where(np.isnan(own), hours, own)
     return days, pl.DataFrame(columns).cast(pl.Float64).select(pl.all().round(9)), most_events

@@ -165,7 +165,8 @@ def _participants(context: Context, edition: Edition) -> Participants:
         "station_id", "weight", "enrolled_on", "left_on", as_label("industry_group")
     )
     return Participants(
-        grouped(enrolled, is_dual=is_dual), grouped(listed, is_business=is_business(listed), **details.to_dict())
+        grouped(enrolled, is_dual=is_dual, weight=enrolled["weight"]),
+        grouped(listed, is_business=is_business(listed), **details.to_dict()),
     )
 
 

@@ -12,7 +12,6 @@ from negawatt.reports.headline_day import BEYOND_THE_DATA, day_name, headline_da
 from negawatt.reports.plain_words import check_name
 
 _FEW_EVENTS = 3
-_FAR_F = 5.0
 
 
 def limits_sections(edition: Edition) -> Iterator[Section]:
@@ -59,16 +58,6 @@ def _ex_post(edition: Edition) -> Iterator[str]:
             f"For {counted(diluted, 'event')} that started or ended within an hour, only hourly estimates are "
             "available. They are likely to understate the impact."
         )
-    if {"day_temperatures", "comparison_days"} <= edition.tables.keys():
-        days = edition.tables["day_temperatures"].group_by("date").agg(pl.col("temp_f").sort().mean())
-        compared = days.join(edition.tables["comparison_days"], "date", "semi")["temp_f"].sort()
-        if len(compared) and (
-            beyond := days.filter(~pl.col("temp_f").is_between(compared[0] - _FAR_F, compared[-1] + _FAR_F)).height
-        ):
-            yield (
-                f"On {counted(beyond, 'event day')}, the mean temperature was over {_FAR_F:g} °F beyond that of any "
-                "comparison day, so the reference load is extrapolated."
-            )
 
 
 def _ex_ante(edition: Edition) -> Iterator[str]:

@@ -13,6 +13,21 @@ class Method(NamedTuple):
 _MINUS, _TIMES = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}"
 
 EX_POST = {
+    "matched_regression": Method(
+        "bias-corrected matching (Abadie and Imbens, 2011). A ridge regression, fitted on non-participants, predicts "
+        "each hour of a customer's event day from its loads on other days. The matched controls' errors then correct "
+        "the participants' predictions",
+        f"Impact_{{h}} = mean(C_{{h}} {_MINUS} Predicted C_{{h}}) {_MINUS} mean(P_{{h}} {_MINUS} Predicted P_{{h}})",
+        "Here P and C are the loads of participants and of their controls in hour h of the event day. No participant's "
+        "load on an event day enters the prediction, unless a same-day adjustment is used.",
+    ),
+    "randomized": Method(
+        "a comparison of groups that were drawn by lot",
+        f"Impact_{{h}} = (Y_{{h,spared}} {_MINUS} Y_{{h,called}}) / (Q_{{called}} {_MINUS} Q_{{spared}})",
+        "Here Y is the mean load in hour h of the lots that were called, or spared, after adjusting for each "
+        "customer's other days. Q is the share of them who took part, so the divisor is 1 where lots are called "
+        "whole. Where only some accept an offer, the result is the impact on those who did.",
+    ),
     "matched_panel": Method(
         "a panel regression for each hour, which compares participants with their matched controls on the event day "
         "and on comparison days",
@@ -104,9 +119,10 @@ SAVINGS = Method(
     "The counterfactual in hour t is what the customer would have used had it gone on as in the year before it "
     "enrolled.",
 )
+RANDOMIZED_ERRORS = "Standard errors come from the scatter between customers within the lots."
 ERRORS = {
-    "scaled": "Standard errors come from placebo runs on the comparison days, scaled to the event day's reference "
-    "load, and intervals from Student's t distribution.",
+    "scaled": "Standard errors come from placebo runs on days with no event, scaled to the event day's load or scatter "
+    "and widened for any bias that those days show. Intervals are from Student's t distribution.",
     "constant": "Standard errors are the root mean square of placebo runs on the comparison days, and intervals are "
     "normal.",
     "summed": "Standard errors add up the customers' own regression variances, as if their errors were independent.",

@@ -23,7 +23,17 @@ from negawatt.reports.blocks import (
 )
 from negawatt.reports.edition import Edition
 from negawatt.reports.labels import column_label, lowered, value_label
-from negawatt.reports.method_texts import BLEND, ERRORS, EX_ANTE, EX_POST, NMEC, REFERENCE_LOAD, SAVINGS, Method
+from negawatt.reports.method_texts import (
+    BLEND,
+    ERRORS,
+    EX_ANTE,
+    EX_POST,
+    NMEC,
+    RANDOMIZED_ERRORS,
+    REFERENCE_LOAD,
+    SAVINGS,
+    Method,
+)
 from negawatt.reports.plain_words import capitalized, each, for_readers, matching_name, method_name, spoken, term_name
 
 _LEAST_WEIGHT = 0.02
@@ -95,7 +105,7 @@ def _ex_post(edition: Edition) -> Iterator[Block]:
     if "customer_regression" in methods:
         yield "" if "blend" in edition.tables else " ".join(_regressions(edition))
         rule = "summed" if edition.settings.get("customer_regression.errors") == "summed" else rule
-    yield ERRORS.get(str(rule), "")
+    yield RANDOMIZED_ERRORS if "randomized" in methods else ERRORS.get(str(rule), "")
 
 
 def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:

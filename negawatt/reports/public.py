@@ -41,6 +41,7 @@ COLUMNS = {
     "specification_errors": "model mpe_pct mape_pct",
     "blend": "specification weight mpe_pct mape_pct",
     "ex_ante_candidates": "pooling form chosen weight",
+    "offer_impacts": "event starts_at offered take_up impact_kw se_kw p05 p95",
     "comparison_days": "date reason",
     "match_balance": "feature smd_before smd_after",
     "placebo_impacts": "date impact_kw",
@@ -105,6 +106,8 @@ def public_edition(
         tables |= _evidence(full, shown, rule) | _firm_service(full, shown, rule, left_out)
         if "attribute_impacts" in full.tables and not left_out:
             tables["attribute_impacts"] = public_industries(full, shown, database, participants.listed, rule)
+        # The offer's effect is the event's own impact times the take-up, so it shows nothing more of any load.
+        tables |= _totals(full, "offer_impacts", _in_public_event(shown), ~IS_AVERAGE | (left_out == 0))
         if left_out:
             changes["ex_post_events"] = _SHORTER_AVERAGE.format(counted(left_out, "withheld event"))
     if "ex_ante_summary" in full.tables:

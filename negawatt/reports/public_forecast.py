@@ -60,7 +60,11 @@ def public_forecast(
         .drop("customers")
         .join(anchor, group, maintain_order="left")
     )
-    enrolled = enrolled.join(anchor, group, "semi")
+    # Each of today's customers stands for this many times as much in the forecast.
+    weight = pl.col("weight").sum() if "weight" in enrolled.columns else pl.len()
+    enrolled = enrolled.join(anchor, group, maintain_order="left").with_columns(
+        growth=pl.col("customers") / weight.over(group)
+    )
     one_year = {"ex_ante_summary": held.with_columns(forecast_year=lead["forecast_year"]).unique(key, keep="first")}
     safe = ex_ante_groups(
         replace(full, tables={**full.tables, **one_year}),

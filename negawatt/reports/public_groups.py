@@ -15,6 +15,8 @@ from negawatt.reports.suppression import Rule, publishable, publishable_together
 
 _SIZES = ("meters", "largest_share", "load", "barred")
 _PERIOD = ("forecast_year", "month")
+_UNEVEN_GROWTH = 1.25
+"""How much uneven growth may shrink a group's effective number of customers before that counts against it."""
 PROGRAM, PORTFOLIO = LEVELS
 
 
@@ -46,7 +48,10 @@ def ex_post_groups(edition: Edition, rule: Rule) -> pl.DataFrame:
 def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post: pl.DataFrame) -> pl.DataFrame:
     """The public groups of each `level`. A forecast describes today's customers, however many it is scaled to."""
     group, summary = edition.group, edition.tables["ex_ante_summary"]
-    sizes = with_totals(enrolled, group).group_by(group).agg(meters=pl.len())
+    # A total in which a few customers have grown into most of the forecast is as good as theirs alone.
+    growth = pl.col("growth") if "growth" in enrolled.columns else pl.repeat(1.0, pl.len())
+    effective = (_UNEVEN_GROWTH * growth.sum() ** 2 / (growth**2).sum()).cast(pl.UInt32)
+    sizes = with_totals(enrolled, group).group_by(group).agg(meters=pl.min_horizontal(pl.len(), effective))
     if "ex_post_events" in edition.tables:
         sizes = sizes.join(_usual_sizes(edition, ex_post), group, "left").with_columns(
             pl.col("barred").fill_null(False)
