@@ -34,7 +34,7 @@ def attack(folder: Path, seeds: int) -> Iterator[Figure]:
             (study / "study.toml").read_text().replace("[customer_regression]", "[customer_regression]\nsearch = false")
         )
         (study / "study.toml").write_text(settings.replace("[ex_ante]", "[ex_ante]\nmonths = [8]") + _REPORTS)
-        run_stages(study)
+        run_stages(study, "ex_ante_impacts", "ex_ante_totals", "program_impacts", "customer_summaries", "reports")
         files = [study / f"reports/2025/{place}tables/ex_ante_summary.csv" for place in ("", "public/")]
         if not files[1].exists():
             continue  # One business has over 15% of the whole program's load.

@@ -31,7 +31,7 @@ EX_POST = {
     "matched_panel": Method(
         "a panel regression for each hour, which compares participants with their matched controls on the event day "
         "and on comparison days",
-        "kW_{id} = a + b P_{i} + c E_{d} + f P_{i} E_{d} + g D_{id} + h P_{i} D_{id} + s M_{id} + e_{id}",
+        "Load_{id} = a + b P_{i} + c E_{d} + f P_{i} E_{d} + g D_{id} + h P_{i} D_{id} + s M_{id} + e_{id}",
         "Here i is a customer and d a day. P marks participants and E the event day, D is degrees from 65 °F, and M is "
         "the load shortly before the event, where a same-day adjustment is used. The impact is minus f.",
     ),
@@ -53,7 +53,7 @@ EX_POST = {
     ),
     "customer_regression": Method(
         "a regression for each customer, which predicts its load from the calendar and weather of days with no event",
-        "kW_{dh} = a_{h} + b_{dh} E_{d} + c_{h} W_{dh} + m_{h} M_{d} + g_{h} K_{d} + e_{dh}",
+        "Load_{dh} = a_{h} + b_{dh} E_{d} + c_{h} W_{dh} + m_{h} M_{d} + g_{h} K_{d} + e_{dh}",
         "Here d is a day and h an hour. E marks each event day, W is the weather variables, M is the morning's load, "
         "and K is the calendar: the day of the week, the month and other programs' events. The impact is minus b, "
         "and a group's impact adds up its customers'.",
@@ -61,7 +61,7 @@ EX_POST = {
 }
 BLEND = Method(
     "a blend of models for each customer, which predict its load in each hour from the same hour on days with no event",
-    "Reference_{h} = \N{GREEK CAPITAL LETTER SIGMA}_{d} w_{dh} kW_{dh} + s_{h} X",
+    "Reference_{h} = \N{GREEK CAPITAL LETTER SIGMA}_{d} w_{dh} Load_{dh} + s_{h} X",
     "Here w is the weight of day d, which depends on how like the event day it is in weather and in the calendar. The "
     "weights come from Gaussian process models of all participants' summed load. X is how far the customer ran above "
     "its prediction earlier on the event day, in hours that the event did not move. A group's impact adds up its "
@@ -100,7 +100,7 @@ EX_ANTE = {
 }
 REFERENCE_LOAD = Method(
     "Reference loads come from a regression for each hour, on weekdays with no event.",
-    f"kW_{{h}} = level_{{month}} + a (T {_MINUS} 65)_{{+}} + b (M {_MINUS} 65)_{{+}} + c (M {_MINUS} 80)_{{+}} + d "
+    f"Load_{{h}} = level_{{month}} + a (T {_MINUS} 65)_{{+}} + b (M {_MINUS} 65)_{{+}} + c (M {_MINUS} 80)_{{+}} + d "
     f"(60 {_MINUS} M)_{{+}}",
     "Here T is the hour's temperature in °F and M the day's mean. A plus sign means that a negative value counts as "
     "zero.",

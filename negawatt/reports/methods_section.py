@@ -119,18 +119,14 @@ def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:
         yield "This method was used because there are no non-participants to serve as controls."
     for winner in () if entries is None else entries.filter("chosen").to_dicts():
         yield (
-            f"Before any event day was read, {counted(edition.tables['tournament'].height, 'candidate')} competed to "
-            "predict comparison days that were held out. The one used is "
+            f"In a tournament, {counted(edition.tables['tournament'].height, 'candidate')} competed to predict "
+            "comparison days that were held out. The one used is "
             f"{method_name(winner['candidate'].partition(', ')[0])}."
         )
+        if reason := winner.get("reason"):
+            yield f"It was {for_readers(reason)}." if reason.startswith("the ") else f"Why: {for_readers(reason)}."
         if winner["bias_pct"] is not None:
             yield f"Its bias on those days was {number(winner['bias_pct'], 1)}% of the load."
-        if winner.get("reason"):
-            yield (
-                f"It was kept as {for_readers(winner['reason'])}."
-                if winner["reason"].startswith("the ")
-                else f"Why it won: {for_readers(winner['reason'])}."
-            )
 
 
 def _comparison_days(edition: Edition) -> Iterator[str]:
