@@ -10,8 +10,8 @@ from negawatt.dictionary.schema import ALL
 from negawatt.reports import charts
 from negawatt.reports.blocks import Block, Columns, Figure, Section, amount, count, number, table, under
 from negawatt.reports.edition import Edition
-from negawatt.reports.event_minutes import IS_AVERAGE
-from negawatt.reports.event_rows import EVENT, HOURS, IS_TOTAL
+from negawatt.reports.event_minutes import IS_AVERAGE, IS_PARTIAL
+from negawatt.reports.event_rows import EVENT, HOURS, IS_TOTAL, with_earlier_years
 from negawatt.reports.headline_day import day_name, headline_day
 from negawatt.reports.labels import lowered, one_way
 from negawatt.reports.plain_words import capitalized, each
@@ -33,13 +33,14 @@ _CAUSES = {
     "unexplained": "what the model does not explain",
     "other causes": "customers' mix and performance",
 }
+_LARGE_GAP = 0.25
 _IS_RESULT = pl.col("factor").is_in(["start", "end"])
 
 
 def comparison_sections(edition: Edition) -> Iterator[Section]:
     day = headline_day(edition, edition.options.scenario) if "ex_ante_summary" in edition.tables else {}
     walks = _leading_walks(edition, day.get("scenario"))
-    first, second, _, fourth = _TITLES
+    first, second, third, fourth = _TITLES
     more = {first: _earlier_events(edition), second: _backtest(edition), fourth: _prior_forecast(edition, day)}
     blocks = [
         block
@@ -49,9 +50,8 @@ def comparison_sections(edition: Edition) -> Iterator[Section]:
     if walks:
         lead = "Each walk goes from one result to another, a cause at a time. The changes add up to the difference."
         blocks = [lead, _walk_figure(edition, walks), *blocks]
-    yield Section(
-        "Comparisons", blocks, findings=[" ".join(_since_last_year(edition, walks.get(first)))], key="comparisons"
-    )
+    findings = [_since_last_year(edition, walks.get(first)), _gap_to_forecast(walks.get(third))]
+    yield Section("Comparisons", blocks, findings=[" ".join(each) for each in findings], key="comparisons")
 
 
 def _described(text: str) -> str:
@@ -136,8 +136,8 @@ def _averages(edition: Edition) -> pl.DataFrame:
     """The average event of this year and of earlier ones, by group, with a `year`."""
     if not {"earlier_events", "ex_post_events"} <= edition.tables.keys():
         return pl.DataFrame(schema={"by": pl.String, "year": pl.Int32})
-    years = [edition.tables["earlier_events"], edition.tables["ex_post_events"].with_columns(year=edition.year)]
-    return one_way(edition, pl.concat(years, how="diagonal_relaxed").filter(IS_AVERAGE).drop_nulls("impact_kw"))
+    years = with_earlier_years(edition, edition.tables["ex_post_events"])
+    return one_way(edition, years.filter(IS_AVERAGE).drop_nulls("impact_kw"))
 
 
 def _since_last_year(edition: Edition, walk: pl.DataFrame | None) -> Iterator[str]:
@@ -154,11 +154,19 @@ def _since_last_year(edition: Edition, walk: pl.DataFrame | None) -> Iterator[st
             yield _largest_cause(walk)
 
 
+def _gap_to_forecast(walk: pl.DataFrame | None) -> Iterator[str]:
+    """A reader who sees a forecast far from what was measured needs to know why."""
+    start_mw, end_mw = (None, None) if walk is None else walk["impact_mw"].gather([0, -1])
+    if walk is not None and start_mw and end_mw is not None and abs(end_mw / start_mw - 1) > _LARGE_GAP:
+        yield f"The forecast is well {'above' if end_mw > start_mw else 'below'} this year's average event."
+        yield _largest_cause(walk)
+
+
 def _earlier_events(edition: Edition) -> Iterator[Block]:
     averages = _averages(edition)
     if (years := averages.filter(IS_TOTAL).sort("year")).height < 2:
         return
-    is_partial = years.filter((pl.col("starts_at").dt.minute() != 0) | (pl.col("ends_at").dt.minute() != 0)).height > 0
+    is_partial = years.filter(IS_PARTIAL).height > 0
     note = "Impacts here are from the clock hours that events touch, not their own minutes." * is_partial
     columns: Columns = {
         "Year": pl.col("year").cast(pl.String),

@@ -18,7 +18,7 @@ from negawatt.reports.blocks import (
     window,
 )
 from negawatt.reports.edition import Edition
-from negawatt.reports.event_minutes import IS_AVERAGE, OWN_MINUTES, WHOLE_HOURS
+from negawatt.reports.event_minutes import IS_AVERAGE, IS_PARTIAL, OWN_MINUTES, WHOLE_HOURS
 from negawatt.reports.event_rows import EVENT
 from negawatt.reports.labels import column_label, lowered
 
@@ -84,9 +84,7 @@ def attribute_blocks(edition: Edition) -> Iterator[Block]:
     measures = ("customers", "reference_mw", "impact_mw", "impact_kw")
     rows = rows.with_columns(pl.lit(None, pl.Float64).alias(name) for name in measures if name not in rows.columns)
     average = edition.whole_program("ex_post_events").filter(IS_AVERAGE)
-    is_partial = (
-        average.filter((pl.col("starts_at").dt.minute() != 0) | (pl.col("ends_at").dt.minute() != 0)).height > 0
-    )
+    is_partial = average.filter(IS_PARTIAL).height > 0
     for (name,), own in (
         rows.filter(IS_AVERAGE).sort("attribute", "value").partition_by("attribute", as_dict=True).items()
     ):

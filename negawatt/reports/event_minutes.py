@@ -9,6 +9,7 @@ WHOLE_HOURS, OWN_MINUTES, CLOCK_HOURS = "whole hours", "own minutes", "clock hou
 LEAST_COVERAGE = 0.95
 """The share of an event's customers who must have 15-minute readings for those to stand for the event."""
 IS_AVERAGE = pl.col("event") == AVERAGE
+IS_PARTIAL = (pl.col("starts_at").dt.minute() != 0) | (pl.col("ends_at").dt.minute() != 0)
 _BOUNDS = [column.name for column in PERCENTILES]
 
 
@@ -26,9 +27,8 @@ def filed_events(edition: Edition) -> pl.DataFrame:
     the mean of its quarter hours. The reference load is the same either way, and so is its error.
     """
     key = [*edition.group, "event", "starts_at"]
-    is_partial = (pl.col("starts_at").dt.minute() != 0) | (pl.col("ends_at").dt.minute() != 0)
     events = edition.tables["ex_post_events"].with_columns(
-        basis=pl.when(is_partial).then(pl.lit(CLOCK_HOURS)).otherwise(pl.lit(WHOLE_HOURS)), clock_hours_mw="impact_mw"
+        basis=pl.when(IS_PARTIAL).then(pl.lit(CLOCK_HOURS)).otherwise(pl.lit(WHOLE_HOURS)), clock_hours_mw="impact_mw"
     )
     if "interval_impacts" not in edition.tables:
         return events
@@ -46,7 +46,7 @@ def filed_events(edition: Edition) -> pl.DataFrame:
     last = (pl.col("ends_at") - pl.duration(microseconds=1)).dt.truncate("15m")
     quarters = (last - pl.col("starts_at").dt.truncate("15m")).dt.total_minutes() // 15 + 1
     is_covered = (pl.col("read") >= LEAST_COVERAGE * pl.col("customers")) & (pl.col("quarters") >= quarters)
-    own = events.join(own, key).filter(is_partial, is_covered).select(*key, "own_mw", "read")
+    own = events.join(own, key).filter(IS_PARTIAL, is_covered).select(*key, "own_mw", "read")
 
     averaged = events.filter(~IS_AVERAGE).join(in_average(edition.whole_program("ex_post_events")), "starts_at", "semi")
     means = (

@@ -33,6 +33,12 @@ def whole_program_events(edition: Edition, events: pl.DataFrame) -> pl.DataFrame
     return rows.sort(IS_AVERAGE, "starts_at")
 
 
+def with_earlier_years(edition: Edition, events: pl.DataFrame) -> pl.DataFrame:
+    """This year's events after those of earlier years, each with its `year`."""
+    years = [edition.tables.get("earlier_events", events.clear()), events.with_columns(year=edition.year)]
+    return pl.concat(years, how="diagonal_relaxed")
+
+
 def window_of(events: pl.DataFrame) -> str:
     return window(events["starts_at"][0], events["ends_at"][0])
 

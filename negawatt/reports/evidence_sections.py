@@ -116,7 +116,8 @@ def _tournament(edition: Edition) -> Iterator[Block]:
     estimators = rows.filter((pl.col("round") != "matching") | pl.col("chosen"))
     columns: Columns = {"Method": each("candidate", lambda name: method_name(name.partition(", ")[0])), **errors}
     caption = "Each method's errors on held-out days. The first gave the results."
-    yield table_of_known(caption, estimators, columns | {"Outcome": each("reason", for_readers)}, pl.col("chosen"))
+    if estimators.height > 1:
+        yield table_of_known(caption, estimators, columns | {"Outcome": each("reason", for_readers)}, pl.col("chosen"))
     matches = rows.filter((pl.col("round") == "matching") | pl.col("chosen")).drop_nulls("distance")
     if matches.height > 1:
         names = pl.Series([matching_name(*each) for each in matches.select("distance", "features").rows()])
@@ -265,10 +266,11 @@ def _checks(edition: Edition) -> Iterator[Block]:
         yield table("Automatic checks.", outcomes, {"Check": name, "Passed": "passed"}, ~pl.col("passed"))
         if not edition.is_public:
             failed = rows.filter(~pl.col("passed")).sort("name", "lca", "message")
+            failed = failed.unique(["name", "message"], keep="first", maintain_order=True)
             columns: Columns = {
                 "Check that did not pass": name,
                 "LCA": pl.col("lca").fill_null("All"),
-                "Finding": each("message", for_readers),
+                "Finding": pl.col("message").map_elements(for_readers, pl.String),
             }
             yield table("What the checks found.", failed, columns)
     if not edition.is_public:

@@ -1,8 +1,10 @@
 """The report's account of past events."""
 
+import math
 from collections.abc import Iterator
 
 import polars as pl
+from scipy import special
 
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.reports import charts
@@ -41,9 +43,10 @@ from negawatt.reports.event_rows import (
     interval,
     whole_program_events,
     window_of,
+    with_earlier_years,
 )
+from negawatt.reports.labels import EVERYONE, labelled, lowered
 from negawatt.reports.labels import group_labels as group_labels
-from negawatt.reports.labels import labelled, lowered
 from negawatt.reports.labels import one_way as one_way
 from negawatt.reports.table_generator import PERCENTILES
 
@@ -133,19 +136,12 @@ def event_day_figure(edition: Edition) -> Figure:
     noted = events.with_columns(note=pl.Series(notes, dtype=pl.String)).group_by(key).agg(pl.col("note").str.join(" "))
     rows = broadest_first(edition, days.join(noted, key, "left", maintain_order="left"), ~IS_AVERAGE)
     first = rows.head(1)
+    groups = one_way(edition, first)["label"].replace(EVERYONE, EVERYONE.lower())
     shown = "the average event" if first["event"][0] == AVERAGE else f"the event of {first['event'][0]}"
     rows = rows.with_columns(labelled(edition, rows, column) for column in edition.group)
     caption = "Hourly loads and impact. Event hours are shaded, and the bands are 90% intervals."
     choices = {"event": "Event", **group_labels(edition)}
-    return Figure(
-        caption,
-        charts.event_day_views(),
-        rows,
-        choices,
-        printed=f"{shown}, {one_way(edition, first)['label'].str.join('').item().replace('All c', 'all c')}".rstrip(
-            ", "
-        ),
-    )
+    return Figure(caption, charts.event_day_views(), rows, choices, printed=", ".join([shown, *groups]))
 
 
 def _hourly(edition: Edition) -> Iterator[Block]:
@@ -225,21 +221,21 @@ def _differences(edition: Edition, filed: pl.DataFrame) -> Iterator[str]:
         if (rows := groups.filter(by=column).sort("impact_kw", maintain_order=True)).height < 2:
             continue
         least, most = (rows.row(at, named=True) for at in (0, -1))
-        margins = [None if row["p95"] is None else row["p95"] - row["impact_kw"] for row in (least, most)]
-        is_clear = None not in margins and (most["impact_kw"] - least["impact_kw"]) ** 2 > sum(
-            (each or 0) ** 2 for each in margins
+        margin_kw = math.hypot(
+            *(math.inf if row["p95"] is None else row["p95"] - row["impact_kw"] for row in (least, most))
         )
-        values = [row["label"].removeprefix(f"{name}: ") for row in (least, most)]
+        # The two ends of many groups differ by chance more often than one pair does (Bonferroni's correction).
+        widening = special.ndtri(1 - 0.05 / math.comb(rows.height, 2)) / special.ndtri(0.95)
+        is_clear = most["impact_kw"] - least["impact_kw"] > widening * margin_kw
         yield (
             f"By {'local capacity area' if column == 'lca' else lowered(name)}, the impact for each customer ran from "
-            f"{amount(least['impact_kw'], 'kW')} ({values[0]}) to {amount(most['impact_kw'], 'kW')} ({values[1]})"
-            f"{'' if is_clear else ', a difference that could be chance'}."
+            f"{amount(least['impact_kw'], 'kW')} ({least['label']}) to {amount(most['impact_kw'], 'kW')} "
+            f"({most['label']}){'' if is_clear else ', a difference that could be chance'}."
         )
 
 
 def _temperature_figure(edition: Edition, filed: pl.DataFrame) -> Figure:
-    years = [edition.tables.get("earlier_events", filed.clear()), filed.with_columns(year=edition.year)]
-    events = one_way(edition, pl.concat(years, how="diagonal_relaxed").filter(~IS_AVERAGE))
+    events = one_way(edition, with_earlier_years(edition, filed).filter(~IS_AVERAGE))
     values = {"x": "temp_f", "y": "impact_kw", "low": "p05", "high": "p95"}
     rows = events.select(group="label", label="event", series=pl.col("year").cast(pl.String), **values).drop_nulls(
         ["x", "y"]

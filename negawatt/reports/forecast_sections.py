@@ -94,11 +94,14 @@ def _rows(edition: Edition, day: Day, *free: str) -> pl.DataFrame:
 
 
 def _table(caption: str, rows: pl.DataFrame, header: str, label: pl.Expr, marked: pl.Expr | None = None) -> Block:
-    flags = [name for name in BEYOND_THE_DATA if name in rows.columns and rows[name].any()]
-    meanings = "; ".join(f"({_MARKS[name]}) {BEYOND_THE_DATA[name]}" for name in flags)
-    note = "Temperatures, loads and intervals are for the RA window." + f" Beyond the data: {meanings}." * bool(flags)
+    raised = [name for name in BEYOND_THE_DATA if name in rows.columns and rows[name].any()]
+    flags = [name for name in raised if not rows[name].all()]
+    meanings = "; ".join(
+        f"{f'({_MARKS[name]})' if name in flags else 'in every row,'} {BEYOND_THE_DATA[name]}" for name in raised
+    )
+    note = "Temperatures, loads and intervals are for the RA window." + f" Beyond the data: {meanings}." * bool(raised)
     marks = [pl.lit(None, pl.String), *(pl.when(name).then(pl.lit(_MARKS[name])) for name in flags)]
-    listing = pl.concat_str(marks, separator=", ", ignore_nulls=True)
+    listing = pl.concat_str(marks, separator=",", ignore_nulls=True)
     flagged = pl.when(listing != "").then(pl.format("{} ({})", label, listing)).otherwise(label)
     return table(caption, rows, {header: flagged} | _IMPACTS, marked, note)
 
@@ -114,7 +117,7 @@ def _findings(edition: Edition, day: Day) -> Iterator[str]:
     )
     if day.get("single_event_p05") is not None:
         low, high = (amount(day[f"single_event_{end}"] * day["customers"] / 1000, "MW") for end in ("p05", "p95"))
-        yield f"Nine single events in ten should deliver between {low} and {high}."
+        yield f"In that window, nine single events in ten should deliver between {low} and {high}."
     if amount(event_mw, "MW") != amount(ra_mw, "MW"):
         rebound = ": the RA window also takes in hours in which load rises" * (ra_mw < 0 < event_mw)
         yield f"Over the event's own hours it is {amount(event_mw, 'MW')}{rebound}."

@@ -10,7 +10,7 @@ _YES, _NO = ("yes", "y", "true"), ("no", "n", "false")
 _ACRONYMS = {"ac", "care", "cca", "elrp", "ev", "fera", "fsl", "lap", "lca", "naics", "nem", "pv", "tou"}
 _USUAL = {
     "dual": {"label": "Dual enrollment", "yes": "Dually enrolled", "no": "Not dually enrolled"},
-    "care": {"label": "CARE", "yes": "CARE", "no": "Non-CARE"},
+    "care": {"label": "CARE status", "yes": "CARE", "no": "Non-CARE"},
 }
 
 

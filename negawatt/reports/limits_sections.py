@@ -9,15 +9,18 @@ from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, filed_events, in_average
 from negawatt.reports.event_rows import whole_program_events
 from negawatt.reports.headline_day import BEYOND_THE_DATA, day_name, headline_day
-from negawatt.reports.plain_words import check_name
+from negawatt.reports.plain_words import check_name, for_readers
+from negawatt.workflows.steps import INTAKE
 
 _FEW_EVENTS = 3
 
 
 def limits_sections(edition: Edition) -> Iterator[Section]:
     limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition)]
-    details = " What it found is in the appendix on data and checks." * (not edition.is_public)
-    limits += [f"The automatic check “{name}” did not pass.{details}" for name in _failed_checks(edition)]
+    limits += [
+        f"The automatic check “{check_name(name)}” did not pass.{_finding(edition, name)}"
+        for name in _failed_checks(edition)
+    ]
     yield Section("Limits", [*map(bullet, limits)], key="limits")
     yield Section("Recommendations", [], key="recommendations")
 
@@ -30,7 +33,17 @@ def summary_caveat(edition: Edition) -> Iterator[str]:
 
 def _failed_checks(edition: Edition) -> list[str]:
     checks = edition.tables.get("checks")
-    return [] if checks is None else sorted(map(check_name, checks.filter(~pl.col("passed"))["name"].unique()))
+    return [] if checks is None else sorted(checks.filter(~pl.col("passed"))["name"].unique())
+
+
+def _finding(edition: Edition, name: str) -> str:
+    """What a check found for the whole program. Findings about files, or one LCA, are left to the appendix."""
+    if edition.is_public:
+        return ""
+    whole = edition.tables["checks"].filter(
+        ~pl.col("passed"), pl.col("lca").is_null(), pl.col("asset") != INTAKE, name=name
+    )
+    return f" {for_readers(whole['message'][0])}" if whole.height else " See the appendix on data and checks."
 
 
 def _ex_post(edition: Edition) -> Iterator[str]:

@@ -36,8 +36,20 @@ from negawatt.reports.method_texts import (
 )
 from negawatt.reports.plain_words import capitalized, each, for_readers, matching_name, method_name, spoken, term_name
 
+_WHY_AUTO = (
+    "This form is used because past events fall mostly on extreme days. Tying the impact to the load carries it "
+    "to milder days more safely than a line in temperature does."
+)
 _LEAST_WEIGHT = 0.02
-_DRIVERS = {"cooling": "cooling degrees", "heating": "heating degrees", "final_hour": "the last event hour's impact"}
+_DRIVERS = {
+    "cooling": "cooling degrees",
+    "heating": "heating degrees",
+    "an_hour": "change for each hour",
+    "common": "all customers",
+    "before": "hours before",
+    "after": "hours after",
+    "final_hour": "the last event hour's impact",
+}
 
 
 def methods_sections(edition: Edition) -> Iterator[Section]:
@@ -118,11 +130,11 @@ def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:
     elif "customer_regression" in methods:
         yield "This method was used because there are no non-participants to serve as controls."
     for winner in () if entries is None else entries.filter("chosen").to_dicts():
-        yield (
-            f"In a tournament, {counted(edition.tables['tournament'].height, 'candidate')} competed to predict "
-            "comparison days that were held out. The one used is "
-            f"{method_name(winner['candidate'].partition(', ')[0])}."
-        )
+        count, used = edition.tables["tournament"].height, method_name(winner["candidate"].partition(", ")[0])
+        if setting not in (None, "auto"):
+            used = matching_name(winner["distance"], winner["features"])
+        yield f"In a tournament, {counted(count, 'candidate')} competed to predict comparison days that were held out."
+        yield f"The one used is {used}."
         if reason := winner.get("reason"):
             yield f"It was {for_readers(reason)}." if reason.startswith("the ") else f"Why: {for_readers(reason)}."
         if winner["bias_pct"] is not None:
@@ -188,6 +200,7 @@ def _ex_ante(edition: Edition) -> Iterator[Block]:
     method = EX_ANTE.get(name, Method(f"the {spoken(name)} method"))
     yield f"The forecast for {years[0]}{f' to {years[-1]}' * (years[-1] > years[0])} rests on {method.description}."
     yield from _in_symbols(method)
+    yield _WHY_AUTO if name == "auto" else "The evaluator chose this method."
     yield from _forms(edition)
     yield REFERENCE_LOAD.description
     yield from _in_symbols(REFERENCE_LOAD)
@@ -205,8 +218,9 @@ def _assumptions(edition: Edition, method: str) -> Iterator[str]:
             yield f"The LCAs' terms are {shared}{reason}."
     yield f"The forecast covers {_months(summary['month'].unique().to_list())}."
     if "ra_window" in summary.columns:
-        yield f"Events are called {_windows(summary, 'event_window')}."
-        yield f"The resource adequacy (RA) window is {_windows(summary, 'ra_window')}."
+        event, ra = (_windows(summary, name) for name in ("event_window", "ra_window"))
+        yield f"The resource adequacy (RA) window is {ra}."
+        yield f"Events are called {'in that window' if event == ra else event}."
     if isinstance(share := read.get("ex_ante.dual_kept_share"), float):
         yield f"At the portfolio level, dually enrolled customers keep {100 * share:g}% of their impact."
 
@@ -216,6 +230,7 @@ def _windows(summary: pl.DataFrame, column: str) -> str:
     months = summary.group_by(column, "month").agg(first=pl.col("forecast_year").min())
     spans = months.group_by(column, "first").agg("month").sort(pl.col("month").list.len(), column, descending=True)
     (usual, _, _), *others = spans.rows()
+    others.sort(key=lambda span: span[1])
     start = summary["forecast_year"].min()
     exceptions = (f"{hours} in {_months(each)}{f' from {year}' * (year > start)}" for hours, year, each in others)
     return f"{usual}{f', but {listed(exceptions)}' * bool(others)}".replace("-", "\N{EN DASH}")
@@ -269,13 +284,21 @@ def _coefficients(edition: Edition) -> Iterator[Block]:
             "Estimate": "estimate",
             "Standard error": "standard_error",
         }
+        is_detail = ~pl.col("term").is_in(["common", "constant", "cooling", "heating"])
+        rows = edition.tables["ex_ante_coefficients"].sort(
+            pl.col("period") != "event",
+            pl.col("period") == "after",
+            pl.col("term").str.count_matches("="),
+            is_detail,
+            "term",
+        )
         units = "Terms are in kW for each customer, at the mean load of past events."
         if edition.settings.get("ex_ante.method") == "temperature":
             units = "A constant is in kW for each customer, and a slope in kW a degree F."
         note = f"{units} Every term that applies to a customer and hour is added."
         yield table(
             "The fitted terms of the forecast's impact model.",
-            edition.tables["ex_ante_coefficients"],
+            rows,
             columns,
             note=note,
         )
@@ -290,7 +313,7 @@ def _term(edition: Edition, term: str) -> str:
             return " or ".join(value_label(edition, column, value) for value in values.split("|"))
         if hour := re.fullmatch(r"(before|after)_?(\d+)", text):
             return f"hour {hour[2]} {hour[1]}"
-        return _DRIVERS.get(text, spoken(text))
+        return _DRIVERS.get(text, re.sub(r"hour(\d)", r"hour \1", spoken(text)))
 
     return capitalized("; ".join(map(part, term.split(":"))))
 
@@ -298,8 +321,10 @@ def _term(edition: Edition, term: str) -> str:
 def _settings(edition: Edition) -> Iterator[Block]:
     """Not in public: a setting can hold any of the user's text."""
     if not edition.is_public:
-        values = [json.dumps(value, ensure_ascii=False) for value in edition.settings.values() if value is not None]
-        names = [name for name, value in edition.settings.items() if value is not None]
+        values = [
+            json.dumps(value, ensure_ascii=False) for value in edition.settings.values() if value not in (None, [], {})
+        ]
+        names = [name for name, value in edition.settings.items() if value not in (None, [], {})]
         rows = pl.DataFrame({"name": names, "value": values}, dict.fromkeys(("name", "value"), pl.String))
         yield table(
             "Every setting that this year's results depend on, as study.toml names it.",

@@ -159,11 +159,12 @@ def specification_name(specification: str) -> str:
 
 
 def for_readers(message: str) -> str:
-    """A message to the analyst, without its advice about settings and tables, and with code names spelled out."""
+    """A message to the analyst, without its advice, and with code names spelled out."""
     is_advice = re.compile(
-        r"`|\b(?:ex_post|ex_ante|matching|meters|nmec|customer_regression|settlement|program|profiles)\.[a-z_]+"
+        r"^(?:Add|Check|Compare|Confirm|Give|Remove|Set|Try|Use) |`|"
+        r"\b(?:ex_post|ex_ante|matching|meters|nmec|customer_regression|settlement|program|profiles)\.[a-z_]+"
     )
     kept = [sentence for sentence in re.split(r"(?<=\.) (?=[A-Z])", message) if not is_advice.search(sentence)]
-    text = " ".join(kept) or is_advice.sub(lambda found: spoken(found[0].partition(".")[2]), message)
+    text = " ".join(kept) or message.replace("`", "")
     code = r"(?<![\w/.'\"-])[a-z]+(?:_[a-z]+)+(?![\w/'\"-]|\.\w)"
     return re.sub(code, lambda found: _TERMS.get(found[0]) or method_name(found[0]), text)

@@ -20,7 +20,7 @@ from negawatt.reports.blocks import (
 )
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import IS_AVERAGE, in_average
-from negawatt.reports.event_rows import EVENT, HOURS, IS_TOTAL, whole_program_events, window_of
+from negawatt.reports.event_rows import EVENT, HOURS, IS_TOTAL, whole_program_events, window_of, with_earlier_years
 from negawatt.reports.labels import one_way
 
 _PURPOSES = {
@@ -115,8 +115,7 @@ def _trends(edition: Edition) -> Iterator[Block]:
         }
         yield table("Today's customers, by the year in which they joined.", years, columns)
     if {"earlier_events", "ex_post_events"} <= edition.tables.keys():
-        both = [edition.tables["earlier_events"], edition.tables["ex_post_events"].with_columns(year=edition.year)]
-        averages = one_way(edition, pl.concat(both, how="diagonal_relaxed").filter(IS_AVERAGE))
+        averages = one_way(edition, with_earlier_years(edition, edition.tables["ex_post_events"]).filter(IS_AVERAGE))
         by_year = {
             str(year): pl.col("customers").filter(year=year).first().round().cast(pl.Int64)
             for year in averages["year"].unique().sort()

@@ -25,7 +25,7 @@ def enrollment_tables(participants: pl.DataFrame, group: list[str], first: date,
         .agg(
             customers=_WEIGHT.filter(enrolled(last)).sum(),
             meters=enrolled(last).sum(),
-            joined=_WEIGHT.filter(pl.col("enrolled_on") > first).sum(),
+            joined=_WEIGHT.filter(pl.col("enrolled_on") >= first).sum(),
             left=_WEIGHT.filter(pl.col("left_on") <= last).sum(),
         )
     )

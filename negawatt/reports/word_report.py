@@ -109,7 +109,9 @@ def _column_widths(block: TableBlock, points: float, room: float) -> list[float]
             (part, bold) for text, bold in texts for part in ([text] if is_number or len(text) < 19 else text.split())
         ]
         wanted.append(min(max(width(*each) for each in [*texts, *unbroken, ("", False)]), room * 0.75))
-        least.append(max(min(max((width(*each) for each in unbroken), default=0), room * 0.3), wanted[-1] * 0.45))
+        least.append(max(min(max((width(*each) for each in unbroken), default=0), room * 0.42), wanted[-1] * 0.45))
+    least = [each + 4 * (not is_number) for each, is_number in zip(least, block.is_number, strict=True)]
+    wanted = [max(pair) for pair in zip(least, wanted, strict=True)]
     share = min(max(room - sum(least), 0) / max(sum(wanted) - sum(least), 1), 1)
     return [low + (high - low) * share for low, high in zip(least, wanted, strict=True)]
 
@@ -262,14 +264,18 @@ class _Writer:
             len(block.rows) <= _ROWS_KEPT_TOGETHER and sum(len(cell) for row in block.rows for cell in row) < 1500
         )
 
+        # Text that follows a column of numbers would touch it.
+        alignments = [
+            '<w:jc w:val="right"/>' if is_number else '<w:ind w:left="80"/>' * follows + '<w:jc w:val="left"/>'
+            for is_number, follows in zip(block.is_number, [False, *block.is_number], strict=False)
+        ]
+
         def row(cells: Sequence[str], *, is_marked: bool = False, is_header: bool = False, keeps: bool = True) -> str:
             look = (
                 '<w:shd w:val="clear" w:color="auto" w:fill="EEF2F7"/>' * is_marked
                 + '<w:vAlign w:val="bottom"/>' * is_header
             )
-            layouts = [
-                "<w:keepNext/>" * keeps + f'<w:jc w:val="{"right" if each else "left"}"/>' for each in block.is_number
-            ]
+            layouts = ["<w:keepNext/>" * keeps + each for each in alignments]
             content = "".join(
                 f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{look}</w:tcPr>'
                 f"{self._paragraph(style, _run(Run(cell, bold=is_marked)), layout)}</w:tc>"

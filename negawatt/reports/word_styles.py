@@ -157,7 +157,7 @@ def _define(document: Document, name: str, look: _Look, *, is_ours: bool) -> Non
     if name in ("Equation", "Figure"):
         layout.alignment = WD_ALIGN_PARAGRAPH.CENTER
     if name.startswith(("toc ", "table of")):
-        layout.right_indent = Pt(0)
+        layout.right_indent = Pt(20)
         layout.tab_stops.add_tab_stop(text_width(document), WD_TAB_ALIGNMENT.RIGHT, WD_TAB_LEADER.DOTS)
     if is_new and name.startswith("Heading"):
         level = parse_xml(f"<w:outlineLvl {nsdecls('w')}/>")

@@ -41,7 +41,7 @@ def test_selectors_draw_the_chosen_event_and_group_offline(awkward_study, watche
     page, problems = watched_page
     visit(page, awkward_study / "reports/2025/report.html")
     event, figure = query(awkward_study, "SELECT min(event) FROM ex_post_events").item(), hourly_figure(page)
-    for label, option in (("Event", event), ("LCA", "=1+1"), ("CARE", f"CARE: {SCRIPT}")):
+    for label, option in (("Event", event), ("LCA", "=1+1"), ("CARE status", f"CARE status: {SCRIPT}")):
         pick(figure, label, option)
     where = f"WHERE event = '{event}' AND lca = '=1+1' AND care = '{SCRIPT}' AND dual = 'All'"
     hours = query(awkward_study, f"FROM ex_post_hourly {where} ORDER BY hour_ending")
@@ -64,7 +64,7 @@ def test_public_report_says_when_a_choice_is_withheld(awkward_study, watched_pag
     visit(page, awkward_study / "reports/2025/public/report.html")
     assert "fewer than 50 customers" in page.locator(".withheld").inner_text()
     figure = hourly_figure(page)
-    pick(figure, "CARE", f"CARE: {SCRIPT}")
+    pick(figure, "CARE status", f"CARE status: {SCRIPT}")
     pick(figure, "Dual enrollment", "Dually enrolled")
     assert "withheld" in figure.locator(".note").inner_text()
     assert figure.locator("svg").count() == 0

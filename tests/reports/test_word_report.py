@@ -132,7 +132,7 @@ def test_users_text_stays_text(confidential):
     assert paragraphs[0] == "=1+1 <script>window.injected=1</script>"
     assert {"Prepared by: A & B <Analysts>", "Date: April 1, 2026", "Study ID: { PAGE }"} <= set(paragraphs)
     assert "A peak rate. <w:br/> & {{ 7 * 7 }} \ufffd<script>window.injected=1</script>" in paragraphs
-    assert "CARE: </script><script>window.injected=1</script>" in paragraphs
+    assert "CARE status: </script><script>window.injected=1</script>" in paragraphs
     assert {code.split()[0] for code in confidential.element.xpath("//w:instrText/text()")} == {"TOC", "PAGEREF", "SEQ"}
 
 
