@@ -48,7 +48,7 @@ def publish(today, enrollment, kw, duals=None, dual_kw=None):
     full = Edition("T", 2025, True, {}, {"ex_ante_summary": summary}, {"ex_ante.dual_kept_share": KEPT}, pl.DataFrame())
     is_dual = np.concatenate([np.arange(size) < count for size, count in zip(today, duals, strict=True)])
     enrolled = pl.DataFrame({"lca": np.repeat(names, today), "is_dual": is_dual})
-    return summary, public_forecast(full, days, Rule(100), enrolled, None).tables.get("ex_ante_summary")
+    return summary, public_forecast(full, days, Rule(100), enrolled, None).tables["ex_ante_summary"]
 
 
 def whole(summary, level="program", **more):
@@ -98,7 +98,8 @@ def test_years_that_the_held_mix_would_misstate_are_withheld():
 
 
 def test_a_total_that_a_few_customers_have_grown_to_fill_is_withheld():
-    assert publish([120, 10], growing([120, 900], [0.0, 0.0]), [500, 1500])[1] is None
+    _, public = publish([120, 10], growing([120, 900], [0.0, 0.0]), [500, 1500])
+    assert set(public["lca"]) == {"L0"}
 
 
 def test_a_program_with_nothing_to_withhold_is_published_as_it_is():
