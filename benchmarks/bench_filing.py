@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import Figure, run_stages
 from negawatt.methods.ex_post.registry import Choice
 from negawatt.simulation import bip, cpp
-from negawatt.simulation.forecast_inputs import add_forecast_inputs
+from negawatt.simulation.forecast_inputs import FORECAST_YEARS, add_forecast_inputs
 from negawatt.simulation.trials import Trial
 from tests.forecast_attack import recovered_lcas
 
@@ -19,13 +19,13 @@ _DAY = {"notice": "All", "month": 8, "day_type": "Monthly peak", "scenario": "Ut
 
 
 def run(folder: Path, quick: bool) -> Iterable[Figure]:
-    yield from attack(folder, 1 if quick else 12)
+    yield from attack(folder, 1 if quick else 10)
     yield from whole_days(2 if quick else 20)
 
 
 def attack(folder: Path, seeds: int) -> Iterator[Figure]:
     """Subtracts the years of the public total, and of the true one, for a program of 120 businesses."""
-    found, withheld, departure = np.zeros(2), 0, 0.0
+    found, withheld, years, departure = np.zeros(2), 0, 0, 0.0
     for seed in range(seeds):
         study = folder / str(seed)
         bip.simulate(study, participants=120, seed=seed)
@@ -45,11 +45,15 @@ def attack(folder: Path, seeds: int) -> Iterator[Figure]:
         withheld += len(hidden)
         for at, total in enumerate(totals):
             by_name = (
-                recovered_lcas(total[f"{name}_mw"], enrollment, lcas[f"{name}_kw"]) for name in ("reference", "impact")
+                recovered_lcas(total[f"{name}_mw"], enrollment[: total.height], lcas[f"{name}_kw"])
+                for name in ("reference", "impact")
             )
             found[at] += len(set().union(*by_name) & hidden)
-        departure = max(departure, *(totals[0]["impact_mw"] / totals[1]["impact_mw"] - 1).abs())
+        years += totals[0].height
+        ratios = totals[0]["impact_mw"] / totals[1]["impact_mw"].head(totals[0].height)
+        departure = max([departure, *(ratios - 1).abs()])
     yield Figure(f"LCAs recovered within 10%, of {withheld} withheld", found[0], "", "from the true total", found[1])
+    yield Figure("Forecast years with a public total", years, "", "forecast", seeds * FORECAST_YEARS)
     yield Figure("Largest gap between the public and the true total impact", 100 * departure, "%")
 
 
