@@ -51,6 +51,10 @@ _CHECKS = {
     "day_types_known": "Every day type in the scenario weather is known",
     "event_window_covers_ra": "Forecast events cover every resource adequacy hour",
     "forecast_within_events": "Past events cover the forecast's months, hours and temperatures",
+    "bills_cover_the_season": "Bills rest on readings for the whole season",
+    "events_are_settled": "Every event could be measured for payment",
+    "events_within_weather": "No event is far hotter or colder than the days without one",
+    "lots_are_sound": "Any groups drawn by lot are alike",
     "enough_comparison_days": "There are enough comparison days",
     "enough_events_to_fit": "There are enough events to fit the forecast",
     "event_data_sufficiency": "Event days have enough readings",
@@ -161,11 +165,12 @@ def specification_name(specification: str) -> str:
 
 
 def for_readers(message: str) -> str:
-    """A message to the analyst, without its advice about settings and tables, and with code names spelled out."""
+    """A message to the analyst, without its advice, and with code names spelled out."""
     is_advice = re.compile(
-        r"`|\b(?:ex_post|ex_ante|matching|meters|nmec|customer_regression|settlement|program|profiles)\.[a-z_]+"
+        r"^(?:Add|Check|Compare|Confirm|Give|Remove|Set|Try|Use) |`|"
+        r"\b(?:ex_post|ex_ante|matching|meters|nmec|customer_regression|settlement|program|profiles)\.[a-z_]+"
     )
     kept = [sentence for sentence in re.split(r"(?<=\.) (?=[A-Z])", message) if not is_advice.search(sentence)]
-    text = " ".join(kept) or is_advice.sub(lambda found: spoken(found[0].partition(".")[2]), message)
+    text = " ".join(kept) or message.replace("`", "")
     code = r"(?<![\w/.'\"-])[a-z]+(?:_[a-z]+)+(?![\w/'\"-]|\.\w)"
     return re.sub(code, lambda found: _TERMS.get(found[0]) or method_name(found[0]), text)
