@@ -14,6 +14,7 @@ from negawatt.reports.public_events import keep, public_events
 from negawatt.reports.public_forecast import DESCRIPTIONS, LARGEST_DEPARTURE, public_forecast
 from negawatt.reports.public_groups import nmec_groups
 from negawatt.reports.public_industries import public_industries
+from negawatt.reports.public_rates import RATE_COLUMNS, everyday_withheld, public_rates
 from negawatt.reports.public_walks import public_walks
 from negawatt.reports.suppression import Rule
 from negawatt.reports.withheld_rows import withheld_rows
@@ -41,6 +42,7 @@ COLUMNS = {
     "specification_errors": "model mpe_pct mape_pct",
     "blend": "specification weight mpe_pct mape_pct",
     "ex_ante_candidates": "pooling form chosen weight",
+    "offer_impacts": "event starts_at offered take_up impact_kw se_kw p05 p95",
     "comparison_days": "date reason",
     "match_balance": "feature smd_before smd_after",
     "placebo_impacts": "date impact_kw",
@@ -65,6 +67,7 @@ COLUMNS = {
     "attrition": "analysis role step reason dropped remaining",
     "checks": "name passed",
     "data_issues": "kind rows",
+    **RATE_COLUMNS,
 }
 """The public columns of each table, besides the LCA and segments."""
 _SHORTER_AVERAGE = "In this public version, the average event leaves out {}, and its intervals are on the wide side."
@@ -105,6 +108,8 @@ def public_edition(
         tables |= _evidence(full, shown, rule) | _firm_service(full, shown, rule, left_out)
         if "attribute_impacts" in full.tables and not left_out:
             tables["attribute_impacts"] = public_industries(full, shown, database, participants.listed, rule)
+        # The offer's effect is the event's own impact times the take-up, so it shows nothing more of any load.
+        tables |= _totals(full, "offer_impacts", _in_public_event(shown), ~IS_AVERAGE | (left_out == 0))
         if left_out:
             changes["ex_post_events"] = _SHORTER_AVERAGE.format(counted(left_out, "withheld event"))
     if "ex_ante_summary" in full.tables:
@@ -118,12 +123,14 @@ def public_edition(
     if "nmec_savings" in full.tables:
         sites = read_table(database, "nmec_customers", full.year, {}).filter(pl.col("dropped_for").is_null())
         tables |= _nmec(full, rule, nmec_groups(full, rule, sites.drop("lca").join(participants.listed, "meter_id")))
+    tables |= public_rates(full, rule)
     tables |= _settlement(full, shown, rule) | _data_quality(full, shown) | _enrollment(full, shown)
     hides = any(
         rows.height != tables.get(name, rows.clear()).height
         for name, rows in full.tables.items()
         if name in ("ex_post_events", "ex_post_hourly", "ex_ante_summary", "nmec_savings")
     )
+    sentence = f"To protect customers, results are withheld for {rule}, and for others that would reveal them."
     return replace(
         full,
         tables={
@@ -133,8 +140,7 @@ def public_edition(
         },
         behind=full.behind.select("asset", "state").unique(maintain_order=True),
         is_public=True,
-        withheld=f"To protect customers, results are withheld for {rule}, and for others that would reveal them."
-        * hides,
+        withheld=" ".join(filter(None, [sentence * hides, everyday_withheld(full)])),
         absent=withheld_rows(full, shown, rule),
         changes=changes,
         forecast=forecast,
