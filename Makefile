@@ -38,6 +38,8 @@ format: install
 
 docs: install
 	$(BIN)/python docs/generate.py
+	$(BIN)/python -m mkdocs build
+	@echo "The manual is at build/site/index.html"
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)

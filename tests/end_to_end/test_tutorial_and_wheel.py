@@ -10,12 +10,17 @@ from pathlib import Path
 
 from support import CHECKOUT, query
 
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
+README, TUTORIAL = CHECKOUT / "README.md", CHECKOUT / "docs/tutorial.md"
 WITH_COMMAND = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
 def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def shape(output):
+    """Its words, without the figures and the line breaks, which differ between machines."""
+    return " ".join(re.findall(r"[A-Za-z]+", output))
 
 
 def run(command, folder, environment=WITH_COMMAND):
@@ -25,15 +30,22 @@ def run(command, folder, environment=WITH_COMMAND):
 
 
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path):
-    for language, code in blocks(CHECKOUT / "docs/tutorial.md"):
+    study, printed = tmp_path / "my-study", ""
+    for language, code in blocks(TUTORIAL):
         if language == "toml":
-            (tmp_path / "my-study/study.toml").write_text(code)
+            with (study / "study.toml").open("w" if "[program]" in code else "a") as settings:
+                settings.write(code)
+        elif language == "text":
+            assert shape(code) in shape(printed), printed
         else:
-            run(["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
-    study = tmp_path / "my-study"
-    assert query(study, "SELECT count(DISTINCT program_year) FROM ex_post_events").item() == 2
-    assert (study / "reports/2024/report.html").exists()
-    assert any((study / "reports/2024/public").iterdir())
+            printed = run(["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code], tmp_path)
+    assert not query(study, "FROM ex_ante_summary").is_empty()
+    with zipfile.ZipFile(study / "reports/2025/public/report.docx") as report:
+        assert b"Customers pay more" in report.read("word/document.xml")
+    for name in re.findall(r"`([\w.]+\.(?:html|docx|xlsx)|tables/)`", TUTORIAL.read_text()):
+        assert (study / "reports/2025" / name).exists()
+    warned = query(study, "SELECT DISTINCT name FROM checks WHERE NOT passed AND name <> 'all_checks_pass'")["name"]
+    assert all(f"`{name}`" in TUTORIAL.read_text() for name in warned), "The tutorial explains each warning."
 
 
 def test_the_readmes_commands_work_from_a_wheel_outside_the_checkout(tmp_path):
@@ -50,7 +62,7 @@ def test_the_readmes_commands_work_from_a_wheel_outside_the_checkout(tmp_path):
             ).exists()
 
     lines = [
-        line.partition("#")[0].split() for kind, code in blocks(PAGES[0]) if kind == "sh" for line in code.splitlines()
+        line.partition("#")[0].split() for kind, code in blocks(README) if kind == "sh" for line in code.splitlines()
     ]
     # What make would do is shown rather than done, since it installs packages and runs this very test.
     planned = "".join(run(["make", "--dry-run", *line[1:]], source) for line in lines if line[0] == "make")
@@ -63,6 +75,6 @@ def test_the_readmes_commands_work_from_a_wheel_outside_the_checkout(tmp_path):
     groups = query(tmp_path / "demo", "SELECT count(DISTINCT program_year), count(DISTINCT lca) FROM ex_post_events")
     assert groups.row(0) == (2, 4)
     assert not query(tmp_path / "demo", "FROM ex_ante_hourly LIMIT 1").is_empty()
-    (example,) = (code for kind, code in blocks(PAGES[0]) if kind == "python")
+    (example,) = (code for kind, code in blocks(README) if kind == "python")
     assert "Average" in run([sys.executable, "-c", example], tmp_path, from_wheel)
     assert (tmp_path / "average-event.png").stat().st_size

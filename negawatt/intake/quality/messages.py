@@ -119,6 +119,7 @@ _SENTENCES = {
     "negative_export": "{hour}{whose} of received energy {is|are} negative, which raises net load. Exports should be "
     "positive.",
 }
+KINDS = tuple(_SENTENCES)
 _COUNTED_BY_METER = ("meter_not_in_customers", "customer_without_readings")
 _MOST_FILES_NAMED = 3
 
