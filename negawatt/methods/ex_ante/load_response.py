@@ -99,7 +99,8 @@ def predict_response(
     drivers, weight = Drivers.unpack(fitted["drivers"][0]), fitted["form_weight"][0]
     loads, elapsed = Loads.of(fitted, temp_f, month), window.elapsed
     step = fitted["hour_step"][0, elapsed].astype(np.intp)
-    values = drivers.values(loads, elapsed.clip(max=HOURS_OF_FALL - 1))
+    # By `step`, not `elapsed`: what is lost in hours that no event reached is in `hour_factor` already.
+    values = drivers.values(loads, step.clip(max=HOURS_OF_FALL - 1))
     in_event = (fitted["hour_factor"][0, elapsed] * window.mask)[:, None]
     by_form_kw = values * fitted["form_rates"][:, step] * in_event
     driver = (values @ weight)[..., None]
