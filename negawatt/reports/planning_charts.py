@@ -23,7 +23,7 @@ def pilot_chart_png(designs: pl.DataFrame, impact_kw: float | None, *, simulated
         "x": {
             "field": "participants",
             "type": "quantitative",
-            "title": f"Participants, with {ratio:.2g} controls for each",
+            "title": f"Participants, with {'as many controls' if ratio == 1 else f'{ratio:.2g} controls for each'}",
             "scale": {"type": "log", "nice": False, "padding": 30},
             "axis": {"values": sizes, "format": ",d"},
         },
