@@ -13,6 +13,7 @@ from negawatt.methods.ex_post.cohorts import Cohorts
 from negawatt.methods.ex_post.day_prediction import fitted_together
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.estimator import EventData, fits_across_customers
+from negawatt.methods.ex_post.lots import in_trial
 from negawatt.methods.ex_post.registry import CUSTOMER_REGRESSION, ESTIMATORS, RANDOMIZED
 from negawatt.methods.ex_post.sample import event_sums
 from negawatt.methods.groups import Sums, add_sums, cell_positions, finest_cells
@@ -22,7 +23,7 @@ from negawatt.workflows.ex_post.control_source import ControlSource, weather_and
 from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.ex_post.group_results import group_results
 from negawatt.workflows.ex_post.method_choice import chosen_estimator
-from negawatt.workflows.ex_post.randomized import randomized_sums
+from negawatt.workflows.ex_post.randomized import lot_column, randomized_sums
 from negawatt.workflows.packing import pack_arrays
 from negawatt.workflows.participants import event_participants
 from negawatt.workflows.screened_loads import dead_meter_issues
@@ -58,9 +59,19 @@ def estimate_event_impacts(context: Context) -> Output:
     output = group_results(context, design, cells, sums)
     output.issues += issues
     if chosen_estimator(context) != CUSTOMER_REGRESSION:
-        output.issues += dead_meter_issues(context, event_participants(context)["meter_id"].sort(), design.dates)
+        output.issues += dead_meter_issues(context, _meters_read(context, design), design.dates)
     output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
     return output
+
+
+def _meters_read(context: Context, design: Design) -> pl.Series:
+    """The participants and their controls."""
+    if chosen_estimator(context) == RANDOMIZED:
+        roster = context.input("roster", program_year=context.year, lca=context.lca)
+        controls = in_trial(roster, lot_column(context, roster), design)["meter_id"]
+    else:
+        controls = context.read("matched_controls", "matches")["control_id"].alias("meter_id")
+    return pl.concat([event_participants(context)["meter_id"], controls]).unique().sort()
 
 
 def _matched_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sums]:
