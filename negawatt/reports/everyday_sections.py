@@ -35,6 +35,7 @@ _MONTHS = pl.coalesce(
     pl.col("months").replace(ALL, "Whole year"),
 )
 _IS_YEAR, _IS_SPAN = pl.col("months") == ALL, pl.col("months").is_in([ALL, SUMMER])
+_BY_SCENARIO = pl.col("scenario").str.replace(r"\d+$", ""), pl.col("scenario").str.len_chars(), "scenario"
 _IMPACT: Columns = {
     "Customers": count("customers"),
     "Reference load (kW each)": "reference_kw",
@@ -199,7 +200,8 @@ def _bills(edition: Edition) -> Iterator[Block]:
         return
     yield (
         "The new prices change a bill even if use stays the same. Customers' response changes it further. A positive "
-        "change is a higher bill. The shares give each customer its group's response, in proportion to its use."
+        "change is a higher bill. The shares give each customer its group's response, in proportion to its use, so they are as "
+        "uncertain as that response."
     )
     change, margin = pl.col("bill_change_usd"), pl.col("bill_margin_usd")
     columns: Columns = {
@@ -234,7 +236,7 @@ def _bill_findings(edition: Edition) -> Iterator[str]:
 def _pretrends(edition: Edition) -> Iterator[Block]:
     columns: Columns = {
         "Measure": pl.col("measure").replace({"trend": "Growth of the gap in a year", "level": "Gap"}),
-        "Hours": "period",
+        "Hours": pl.col("period").replace(ALL, "All day"),
         "Load (kW each)": "load_kw",
         "Difference (kW)": "gap_kw",
         "Standard error (kW)": "se_kw",
@@ -274,16 +276,20 @@ def _forecast(edition: Edition) -> Section:
         when = f"{calendar.month_name[month]} {day['day_type'].lower()} day".replace("weekday day", "weekday")
         in_year = rows.filter(forecast_year=year)
         weekdays = in_year.filter(day_type=AVERAGE_WEEKDAY)
-        weekdays = weekdays.filter(scenario=scenario) if scenario in weekdays["scenario"] else weekdays
-        by_month: Columns = {"Month": _MONTH, "Weather": "scenario", **_IMPACT}
+        usual = scenario if scenario in weekdays["scenario"] else weekdays["scenario"].min()
+        by_month: Columns = {"Month": _MONTH, "Hours": "ra_window", **_IMPACT}
         blocks += [
             table(
                 f"Forecast of {what} by weather: {when}, {year}.",
-                days.filter(forecast_year=year, month=month),
+                days.filter(forecast_year=year, month=month).sort(*_BY_SCENARIO),
                 {"Weather": "scenario"} | _IMPACT,
             ),
-            table(f"Monthly peak days of {year}.", in_year.filter(day_type=MONTHLY_PEAK, scenario=scenario), by_month),
-            table(f"Average weekdays of {year}.", weekdays, by_month),
+            table(
+                f"Monthly peak days of {year}, in {scenario} weather.",
+                in_year.filter(day_type=MONTHLY_PEAK, scenario=scenario),
+                by_month,
+            ),
+            table(f"Average weekdays of {year}, in {usual!s} weather.", weekdays.filter(scenario=usual), by_month),
             table(
                 f"The {when} by year, in {scenario} weather.",
                 days.filter(month=month, scenario=scenario),

@@ -104,5 +104,5 @@ def _shapes(hours: pl.DataFrame, key: list[str], exact: dict[str, pl.DataFrame])
     ]
     shapes = pl.concat([*by_hour, days.drop(*key, "customers", "load_kw")], how="horizontal")
     shapes = shapes.fill_nan(None).select(pl.all().round(6))
-    shape = shapes.select(pl.int_range(pl.len()).min().over(shapes.columns)).to_series()
+    shape = shapes.with_row_index("shape").select(pl.col("shape").min().over(shapes.columns)).to_series()
     return days.select(*key, "customers", "load_kw", shape=shape), shapes

@@ -45,7 +45,7 @@ def has_everyday_forecast(context: Context) -> bool:
 
 def forecast_everyday(context: Context) -> Output:
     """Every group's forecast, by hour and over the resource adequacy window."""
-    settings, file = context.settings.ex_ante.model_copy(), input_file(context, "enrollment_forecast")
+    settings, file = context.settings.ex_ante, input_file(context, "enrollment_forecast")
     group, customers = ["lca", *context.settings.program.segments], enrolled_in_year(context)
     rows = forecast_rows(context.input("enrollment_forecast"), context.year, settings.months, file)
     results = dict(_ex_post(context))

@@ -114,6 +114,14 @@ def test_the_workbooks_and_report_show_the_results(study):
     assert "used 0.200 kW less each" in (reports / "report.html").read_text()
 
 
+def test_every_day_of_the_rates_workbook_has_its_own_hours(study):
+    book = openpyxl.load_workbook(study / "reports/2025/rate_table_generator.xlsx", data_only=True, read_only=True)
+    (_, *index), (header, *shapes) = (list(book[name].values) for name in ("Index", "Shapes"))
+    shown = [(customers, shapes[row - 2][header.index("temp_f_18")]) for _, customers, row in index]
+    stored = query(study, "SELECT customers, temp_f FROM rate_impacts WHERE hour_ending = 18").rows()
+    np.testing.assert_allclose(sorted(np.round(shown, 4).tolist()), sorted(np.round(stored, 4).tolist()), atol=2e-4)
+
+
 def test_the_public_version_has_no_group_no_thin_month_and_no_total_that_would_reveal_one(study):
     public = study / "reports/2025/public"
     hours, periods = (pl.read_csv(public / f"tables/{name}.csv") for name in ("rate_impacts", "rate_periods"))
