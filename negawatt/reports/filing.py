@@ -165,7 +165,8 @@ def _participants(context: Context, edition: Edition) -> Participants:
         "station_id", "weight", "enrolled_on", "left_on", as_label("industry_group")
     )
     return Participants(
-        grouped(enrolled, is_dual=is_dual), grouped(listed, is_business=is_business(listed), **details.to_dict())
+        grouped(enrolled, is_dual=is_dual, weight=enrolled["weight"]),
+        grouped(listed, is_business=is_business(listed), **details.to_dict()),
     )
 
 
@@ -179,4 +180,7 @@ def has_reports(context: Context) -> bool:
     pays_without_events = settings.settlement is not None and (
         settings.settlement.battery or settings.settlement.capacity or settings.settlement.bills
     )
-    return bool(settings.nmec is not None or pays_without_events) and not enrolled_in_year(context).is_empty()
+    return (
+        bool(settings.nmec is not None or settings.rate is not None or pays_without_events)
+        and not enrolled_in_year(context).is_empty()
+    )

@@ -70,6 +70,13 @@ ONE_CHANNEL = {
     "minutes of the day": table("date,time,kwh", lambda a, b, v: f"{a:%F},{a.hour * 60 + a.minute},{v}", 15),
     "parts of a date": table("Year,Month,Day,Hour,Minute,kwh", lambda a, b, v: f"{a:%Y,%-m,%-d,%-H,%-M},{v}", 30),
     "parts with hour ending": table("year,month,day,HE,kwh", lambda a, b, v: f"{a:%Y,%b,%d},{a.hour + 1},{v}"),
+    "midnight closes its date": table("Date,Interval Ending,kwh", lambda a, b, v: f"{a:%F},{b:%R},{v}", 30),
+    "zone under the header": table("timestamp,usage\nUTC,Wh", lambda a, b, v: f"{utc(a)},{1000 * v}"),
+    "a recorder's columns": table(
+        "RECORDER ID,DATE,HOUR,IN,KW",
+        lambda a, b, v: f"b0,{a:%m%d%y},{b:%H%M},15,{4 * v}".replace(",0000,", ",2400,"),
+        15,
+    ),
     "apostrophe": table("ESIID,USAGE_DATE,USAGE_START_TIME,USAGE_KWH", lambda a, b, v: f"'b0,{a:%F,%R},{v}"),
     "a quantity for a header": table("datetime,equipment load [kWh]", lambda a, b, v: f"{a},{v}"),
     "Octopus": table(
@@ -127,6 +134,8 @@ SEVERAL_CHANNELS = {
         {"delivered": KWH, "battery": BATTERY},
     ),
     "production alone": ({"Energy Produced (kWh)": SOLAR}, {"inverter": SOLAR}),
+    "production in other words": ({"Rooftop PV array (kWh)": SOLAR}, {"inverter": SOLAR}),
+    "the customer's view": ({"Received from grid (kWh)": DRAWN, "Delivered to grid (kWh)": SENT}, GRID),
     "who has solar": ({"kwh": KWH, "solar": [1] * 24, "meter_id": ["a"] * 24}, {"delivered": KWH}),
 }
 
@@ -137,6 +146,10 @@ def test_each_column_of_energy_goes_to_its_channel(read_meters, layout):
     found = read_meters(columns(named))
     assert by_channel(found) == expected
     assert "unused_energy_column" not in found.counts
+
+
+def test_columns_named_for_places_are_meters(read_meters):
+    assert set(read_meters(columns({"house": KWH, "garage": KWH})).hours["meter_id"]) == {"house", "garage"}
 
 
 def test_a_header_that_is_repeated_to_switch_channel_does_so(read_meters):
@@ -172,6 +185,9 @@ def labelled(header, labels):
 def test_labels_name_channels_under_any_header_and_any_label_can_be_mapped(read_meters):
     assert by_channel(read_meters(labelled("KIND", {"Consumption": DRAWN, "Surplus Generation": SENT}))) == GRID
     assert by_channel(read_meters(labelled("dwelling", {"Solar": KWH}))) == {"delivered": KWH}
+    assert read_meters(labelled("channel", {"Consumption": KWH, "Production": SOLAR})).counts == {
+        "consumption_beside_solar": 1
+    }
     text = labelled("channel", {"1": DRAWN, "2": SENT, "3": KWH})
     with pytest.raises(InputError, match=r"'1' is not a channel.*channels = "):
         read_meters(text)
@@ -182,7 +198,8 @@ def test_labels_name_channels_under_any_header_and_any_label_can_be_mapped(read_
 @pytest.mark.parametrize("above", ["Resource,Gas", "Unit of measure: CCF", "Natural gas usage"])
 def test_gas_named_above_the_header_is_skipped_and_a_utilitys_name_is_not(read_meters, above):
     text = table("timestamp,Consumption", lambda a, b, v: f"{a},{v}")
-    found = read_meters({"gas.csv": f"{above}\n{text}", "power.csv": f"Coast Gas and Electric usage\n{text}"})
+    gas = text.replace("Consumption", "Consumption (kWh)") if above == "Resource,Gas" else text
+    found = read_meters({"gas.csv": f"{above}\n{gas}", "power.csv": f"Coast Gas and Electric usage\n{text}"})
     assert (set(found.hours["meter_id"]), found.counts) == ({"power"}, {"not_electricity": 1})
 
 

@@ -97,6 +97,11 @@ def test_years_that_the_held_mix_would_misstate_are_withheld():
     assert shown["impact_mw"].to_numpy() == pytest.approx(whole(true)["impact_mw"][: shown.height].to_numpy(), rel=0.05)
 
 
+def test_a_total_that_a_few_customers_have_grown_to_fill_is_withheld():
+    _, public = publish([120, 10], growing([120, 900], [0.0, 0.0]), [500, 1500])
+    assert set(public["lca"]) == {"L0"}
+
+
 def test_a_program_with_nothing_to_withhold_is_published_as_it_is():
     true, public = publish([300, 200], growing([300, 200], [0.0, 0.1]), [400.123, 1200.456])
     assert public.equals(true)

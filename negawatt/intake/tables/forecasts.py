@@ -17,11 +17,13 @@ from negawatt.intake.tables.forecast_names import (
     report_unknown_scenarios,
     with_enrollment_cases,
 )
+from negawatt.intake.tables.headers import header_words
 from negawatt.intake.tables.rows import SERIES_COLUMNS, Rows
 from negawatt.intake.tables.series import column_telling_apart, in_conflict
 from negawatt.intake.weather.observations import TEMPERATURE_COLUMNS, temperature_f
 from negawatt.settings.inputs import InputSettings
 
+_TO_MW = {"MW": 1.0, "GW": 1e3, "kW": 1e-3}
 Read = tuple[pl.DataFrame, list[Issue]]
 
 
@@ -45,6 +47,8 @@ def system_load(root: Path, file: str, timezone: str, settings: InputSettings | 
     area = _keep_areas(rows, rows.settings.system_load_areas)
     with rows.all_errors():
         moments, mw = rows.timestamps(timezone), rows.number("mw")
+    unit = next((unit for unit in _TO_MW if unit.lower() in header_words(rows.headers["mw"].lower())), "MW")
+    mw, rows.understood["unit"] = mw * _TO_MW[unit], unit
     if column := column_telling_apart(rows, [area], moments, mw, timezone):
         names = rows.text(column).drop_nulls().unique().sort().to_list()
         cause = (
@@ -82,7 +86,9 @@ def read_system_load(root: Path, file: str, timezone: str, settings: InputSettin
     return system_load(root, file, timezone, settings)[0]
 
 
-def read_scenario_weather(root: Path, file: str, customers: pl.DataFrame, settings: InputSettings) -> Read:
+def read_scenario_weather(
+    root: Path, file: str, customers: pl.DataFrame, settings: InputSettings, everyday: bool = False
+) -> Read:
     """Scenario temperatures. Both `station_id` and `lca` are present; one may be null."""
     places = ("station_id", "lca")
     rows = read_rows(
@@ -91,7 +97,7 @@ def read_scenario_weather(root: Path, file: str, customers: pl.DataFrame, settin
     if not any(map(rows.has, places)):
         raise InputError(file, "it does not say where the weather is", "The header needs station_id or lca.")
     with rows.all_errors():
-        day_type, month = day_types_and_months(rows)
+        day_type, month = day_types_and_months(rows, everyday)
         columns = [
             unify(rows.text("scenario", required=True)),
             day_type,

@@ -123,12 +123,14 @@ class _Fit:
             residual_kw[:, :, column] = design.hours_and_mean(event, parts_kw).T
         products = (residual_kw * self._uses[:, None]).swapaxes(1, 2) @ residual_kw / max(self._uses.sum(), 1e-12)
         called = (cohorts.hours[:, typical] > 0) * np.sqrt(self._customers)[:, None]
-        return cohorts.by_cell(called[:, :, None] * called[:, None])[..., None] * np.moveaxis(products, 0, -1)
+        return np.asarray(
+            cohorts.by_cell(called[:, :, None] * called[:, None])[..., None] * np.moveaxis(products, 0, -1)
+        )
 
     def hour_products(self) -> Array:
         """`cell x 24 x 24`: how controls' residuals go together between two hours, on the days without events."""
         customers = self._cohorts.by_cell(self._customers)
-        return np.multiply.outer(gaps_as_zero(ratio(customers, customers.sum())), self._hour_products)
+        return np.asarray(gaps_as_zero(ratio(customers, customers.sum()))[:, None, None] * self._hour_products)
 
 
 def _unseen_weather_kw(reference_kw: Array, design: Design) -> Array:
