@@ -32,6 +32,8 @@ def show_warnings(database: duckdb.DuckDBPyConnection) -> None:
         say(f"\nWarning{f' ({where})' if where else ''}: {message}{also} [{name}]")
     if len(warnings) > _MOST_WARNINGS:
         say(f"\n{len(warnings) - _MOST_WARNINGS} more warnings are in the table checks.")
+    if warnings:
+        say("\nThe manual explains each warning, by the name in brackets: docs/warnings.md")
     kinds = database.sql("SELECT DISTINCT replace(kind, '_', ' ') FROM data_issues ORDER BY ALL").fetchall()
     if kinds:
         say(f"The table data_issues says what was done about: {', '.join(kind for (kind,) in kinds)}.")

@@ -13,7 +13,7 @@ def check(
     folder: StudyFolder,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")] = False,
 ) -> None:
-    """Read the inputs and report every problem, estimating nothing."""
+    """Show how your files are read, and list every problem in them. Nothing is estimated."""
     from negawatt.intake.quality.descriptions import by_kind, some_of
     from negawatt.intake.quality.issues import combine
     from negawatt.intake.quality.ledger import STORED

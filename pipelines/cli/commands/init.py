@@ -29,7 +29,7 @@ def init(folder: StudyFolder) -> None:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, encoding="utf-8")
         say(f"Wrote {folder / name}")
-    say(f"Set the time zone in {SETTINGS_FILE} and add your data. Then: negawatt run {folder}")
+    say(f"Set the time zone in {SETTINGS_FILE}, and put your files in {folder / 'data'}. Then: negawatt check {folder}")
 
 
 COMMANDS = (init,)

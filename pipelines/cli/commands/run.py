@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 def run(
     folder: StudyFolder,
     year: Annotated[int | None, typer.Option(help="Compute only this program year.")] = None,
-    lca: Annotated[str | None, typer.Option(help="Compute only this LCA.")] = None,
+    lca: Annotated[str | None, typer.Option(help="Compute only this LCA (grid region).")] = None,
     full: Annotated[bool, typer.Option("--full", help="Recompute even what is up to date.")] = False,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Send the heavy work to this Dask scheduler.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")] = False,
 ) -> None:
-    """Bring a study's results up to date."""
+    """Estimate impacts, forecast, and write the reports. Only what is out of date is computed."""
     from negawatt.pipelines.cli.progress import TerminalProgress
     from negawatt.pipelines.cli.summary import show_results
     from negawatt.pipelines.refresh import refresh

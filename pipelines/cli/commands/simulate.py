@@ -23,11 +23,17 @@ class Program(StrEnum):
     TOU = "tou"
 
 
+_KINDS = (
+    "The kind of program: cpp is critical peak pricing, ptr a peak-time rebate, bip interruptible businesses, "
+    "nmec everyday savings, and tou a time-of-use rate."
+)
+
+
 def simulate(
     folder: StudyFolder,
-    program: Annotated[Program, typer.Option(help="The kind of program.")] = Program.CPP,
+    program: Annotated[Program, typer.Option(help=_KINDS)] = Program.CPP,
     participants: Annotated[int | None, typer.Option(min=1, help="How many participants.")] = None,
-    pool: Annotated[int | None, typer.Option(min=0, help="How many non-participants.")] = None,
+    pool: Annotated[int | None, typer.Option(min=0, help="How many non-participants, to serve as controls.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same study.")] = 0,
 ) -> None:
     """Write a simulated study and its true impacts."""

@@ -13,7 +13,7 @@ def status(
     folder: StudyFolder,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")] = False,
 ) -> None:
-    """Show each partition as current, stale or missing, and why."""
+    """Show which results are out of date, and why: one row for each step, program year and LCA."""
     from negawatt.pipelines import refresh
     from negawatt.resources.study import Study
 

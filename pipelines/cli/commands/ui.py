@@ -22,7 +22,7 @@ def ui(
         str | None, typer.Option(metavar="ADDRESS", help="Send the heavy work to this Dask scheduler.")
     ] = None,
 ) -> None:
-    """Open Dagster's UI on a study, with the daemon that runs its sensor, schedule and backfills."""
+    """Serve Dagster's web UI, which shows every step and check, and refreshes the results as files arrive."""
     from negawatt.pipelines.discovery import expected_partitions
     from negawatt.pipelines.partitions import sync_partitions
     from negawatt.pipelines.study_resource import open_instance
