@@ -27,9 +27,7 @@ from negawatt.workflows.steps import Check, Output
 _SWITCHES = ("html", "word", "ex_post_workbook", "ex_ante_workbook", "csv")
 CHECKS = {
     "public_versions_agree": "The public version cannot be subtracted from an earlier one to reveal a few customers.",
-    "report_text_is_used": (
-        f"Every file in {TEXT_FOLDER}/, and every entry of reports.labels, has a place in the report."
-    ),
+    "report_text_is_used": f"Every file in {TEXT_FOLDER}/, and every entry of reports.labels, is used in the report.",
 }
 
 
@@ -132,7 +130,7 @@ def _check_text(context: Context, edition: Edition, files: list[str]) -> Check:
         f"{', '.join(TEXT_KEYS)}."
     ] * bool(unused)
     problems += [f"reports.labels names {', '.join(unknown)}, which the customers file does not have."] * bool(unknown)
-    return Check("report_text_is_used", not problems, " ".join(problems) or "Every file and label has a place.")
+    return Check("report_text_is_used", not problems, " ".join(problems) or "Every file and label is used.")
 
 
 def _check_scenario(edition: Edition, scenario: str | None) -> None:

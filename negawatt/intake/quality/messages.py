@@ -79,7 +79,8 @@ _SENTENCES = {
     "no_such_customers": "{row} {is|are} limited to a value that no customer has, and so {applies|apply} to no one.",
     "meter_not_in_customers": "{meter} with readings {is|are} not in the customers file, and {counts|count} in no "
     "estimate.",
-    "customer_without_readings": "{customer} {has|have} no readings in a program year, and {is|are} left out of it.",
+    "customer_without_readings": "{customer} {has|have} no readings in a program year. Any who are enrolled still "
+    "count in its events, by default at their group's mean impact.",
     "no_participant_readings": "No participant has a reading, so nothing can be estimated. Check that the ids in the "
     "meter files are those in the customers file.",
     "id_lost_leading_zeros": f"{{meter}} did not match a customer, because leading zeros are lost. {_AS_TEXT}",
