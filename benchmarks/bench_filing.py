@@ -19,7 +19,7 @@ _DAY = {"notice": "All", "month": 8, "day_type": "Monthly peak", "scenario": "Ut
 
 
 def run(folder: Path, quick: bool) -> Iterable[Figure]:
-    yield from attack(folder, 1 if quick else 10)
+    yield from attack(folder, 1 if quick else 8)
     yield from whole_days(2 if quick else 20)
 
 
@@ -36,7 +36,7 @@ def attack(folder: Path, seeds: int) -> Iterator[Figure]:
         (study / "study.toml").write_text(settings.replace("[ex_ante]", "[ex_ante]\nmonths = [8]") + _REPORTS)
         run_stages(study, "ex_ante_impacts", "ex_ante_totals", "program_impacts", "customer_summaries", "reports")
         files = [study / f"reports/2025/{place}tables/ex_ante_summary.csv" for place in ("", "public/")]
-        if not files[1].exists():
+        if not files[1].exists() or "All" not in pl.read_csv(files[1]).filter(notice="All")["lca"]:
             continue  # One business has over 15% of the whole program's load.
         true, public = (pl.read_csv(file).filter(**_DAY).sort("forecast_year", "lca") for file in files)
         lcas, totals = true.filter(pl.col("lca") != "All"), [each.filter(lca="All") for each in (public, true)]

@@ -31,7 +31,7 @@ _CAUSES = {
     "hours averaged": "the hours that are averaged",
     "performance": "customers' performance",
     "unexplained": "what the model does not explain",
-    "other causes": "customers' mix and performance",
+    "other causes": "customer mix, performance and model fit together",
 }
 _LARGE_GAP = 0.25
 _IS_RESULT = pl.col("factor").is_in(["start", "end"])

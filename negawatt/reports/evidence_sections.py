@@ -105,7 +105,7 @@ def _precision(edition: Edition) -> Iterator[Block]:
 
 
 def _tournament(edition: Edition) -> Iterator[Block]:
-    if "tournament" not in edition.tables:
+    if len(edition.tables.get("tournament", ())) < 2:
         return
     rows = edition.tables["tournament"].sort(~pl.col("chosen"), "rmse_kw", nulls_last=True, maintain_order=True)
     yield (

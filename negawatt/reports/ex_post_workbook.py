@@ -122,9 +122,9 @@ def _shapes(edition: Edition) -> tuple[pl.DataFrame, pl.DataFrame, int]:
     if "ex_post_daily" in edition.tables:
         daily = days.select(key).join(edition.tables["ex_post_daily"], key, "left", maintain_order="left")
         for name in PERCENTILES:
-            own = (daily[name] - daily["impact_kw"]).to_numpy()
+            spread = (daily[name] - daily["impact_kw"]).to_numpy()
             hours = np.mean(
                 [columns[a] - columns[b] for a, b in zip(*map(hourly_names, (name, "impact_kw")), strict=True)], 0
             )
-            columns[f"day_{name}"] = np.where(np.isnan(own), hours, own)
+            columns[f"day_{name}"] = np.where(np.isnan(spread), hours, spread)
     return days, pl.DataFrame(columns).cast(pl.Float64).select(pl.all().round(9)), most_events

@@ -129,7 +129,7 @@ def _choice(edition: Edition, methods: list[str]) -> Iterator[str]:
         yield "This method was used because the groups were drawn by lot."
     elif "customer_regression" in methods:
         yield "This method was used because there are no non-participants to serve as controls."
-    for winner in () if entries is None else entries.filter("chosen").to_dicts():
+    for winner in () if entries is None or entries.height < 2 else entries.filter("chosen").to_dicts():
         count, used = edition.tables["tournament"].height, method_name(winner["candidate"].partition(", ")[0])
         if setting not in (None, "auto"):
             used = matching_name(winner["distance"], winner["features"])

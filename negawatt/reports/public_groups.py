@@ -79,17 +79,13 @@ def ex_ante_groups(edition: Edition, rule: Rule, enrolled: pl.DataFrame, ex_post
 
 
 def _usual_sizes(edition: Edition, ex_post: pl.DataFrame) -> pl.DataFrame:
-    """Each group's `load` and `largest_share` in the averaged events. One that is withheld in most is `barred`."""
+    """Each group's `load` and `largest_share` in the averaged events. It is `barred` unless public in most."""
     group = edition.group
     averaged = in_average(edition.whole_program("ex_post_events"))
     rows = _event_sizes(edition).filter(pl.col("event") != AVERAGE).join(averaged, "starts_at", "semi")
     rows = rows.join(ex_post.select(*group, "event", shown=True).unique(), [*group, "event"], "left")
-    whole = rows.filter(pl.all_horizontal(pl.col(group) == ALL), "shown")
-    return (
-        (rows.join(whole, "starts_at", "semi") if whole.height else rows)
-        .group_by(group)
-        .agg(pl.col("largest_share").max(), pl.col("load").median(), barred=pl.col("shown").count() < pl.len() / 2)
-    )
+    share = pl.col("largest_share").filter("shown").max()
+    return rows.group_by(group).agg(share, pl.col("load").median(), barred=pl.col("shown").count() <= pl.len() / 2)
 
 
 def _shifting_parts(enrollment: pl.DataFrame, group: list[str], column: str) -> pl.DataFrame:
