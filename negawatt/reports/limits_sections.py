@@ -8,6 +8,7 @@ from negawatt.reports.blocks import Section, bullet, counted, listed
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import CLOCK_HOURS, IS_AVERAGE, filed_events, in_average
 from negawatt.reports.event_rows import whole_program_events
+from negawatt.reports.everyday_sections import everyday_limits
 from negawatt.reports.headline_day import BEYOND_THE_DATA, day_name, headline_day
 from negawatt.reports.plain_words import check_name, for_readers
 from negawatt.workflows.steps import INTAKE
@@ -16,7 +17,7 @@ _FEW_EVENTS = 3
 
 
 def limits_sections(edition: Edition) -> Iterator[Section]:
-    limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition)]
+    limits = [*_ex_post(edition), *_ex_ante(edition), *_savings(edition), *everyday_limits(edition)]
     limits += [
         f"The automatic check “{check_name(name)}” did not pass.{_finding(edition, name)}"
         for name in _failed_checks(edition)
