@@ -61,7 +61,7 @@ def show_demo(study: Study, folder: Path) -> None:
         _show_ex_post(database, title, f"{totals} AND (lca = 'All' OR program_year = {year})", true_kw, "Homes")
         _show_forecast(database, totals, pl.read_csv(true_file.read_bytes()) if true_file.exists() else None)
         show_warnings(database)
-    say(f"\nOpen next: {folder / 'reports' / str(year) / 'report.html'}, and the Excel workbooks beside it.")
+    say(f"\nOpen next: {folder / 'reports' / str(year) / 'report.html'}, and the Word report and workbooks beside it.")
     say(f"See the pipeline: negawatt ui {shlex.quote(str(folder))}    Use your own data: negawatt init DIR")
 
 
@@ -97,10 +97,14 @@ def _show_savings(database: duckdb.DuckDBPyConnection, title: str, totals: str) 
 
 
 def _show_forecast(database: duckdb.DuckDBPyConnection, totals: str, truth: pl.DataFrame | None = None) -> bool:
-    """The latest evaluation's nearest forecast year, on the peak day of the month of highest load."""
+    """The latest evaluation's nearest forecast year, on August's peak day as the report leads with it.
+
+    Where another month's load is clearly higher, as in a winter program, that month is shown.
+    """
     days = database.sql(f"""
         SELECT * FROM (
-            SELECT *, avg(reference_kw) OVER (PARTITION BY program_year, forecast_year, month, day_type) AS load_kw
+            SELECT *, avg(reference_kw) OVER (PARTITION BY program_year, forecast_year, month, day_type)
+                * if(month = 8, 1.15, 1) AS load_kw
             FROM ex_ante_summary WHERE lca = 'All' AND level = 'program' {totals}
         ) QUALIFY rank() OVER (
             ORDER BY program_year DESC, forecast_year <= program_year, forecast_year, day_type <> '{MONTHLY_PEAK}',
