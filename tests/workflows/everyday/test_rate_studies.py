@@ -117,7 +117,7 @@ def test_the_workbooks_and_report_show_the_results(study):
 def test_every_day_of_the_rates_workbook_has_its_own_hours(study):
     book = openpyxl.load_workbook(study / "reports/2025/rate_table_generator.xlsx", data_only=True, read_only=True)
     (_, *index), (header, *shapes) = (list(book[name].values) for name in ("Index", "Shapes"))
-    shown = [(customers, shapes[row - 2][header.index("temp_f_18")]) for _, customers, row in index]
+    shown = [(customers, shapes[int(row) - 2][header.index("temp_f_18")]) for _, customers, row in index]
     stored = query(study, "SELECT customers, temp_f FROM rate_impacts WHERE hour_ending = 18").rows()
     np.testing.assert_allclose(sorted(np.round(shown, 4).tolist()), sorted(np.round(stored, 4).tolist()), atol=2e-4)
 
@@ -158,3 +158,17 @@ def test_a_control_group_drawn_by_lot_needs_no_year_before(folder):
     sql = f"SELECT impact_kw FROM rate_impacts WHERE {WHOLE} AND month = 8 AND hour_ending = 18 AND period = 'Peak'"
     # The lots' means are 2.2 - 0.2 x 7/8 and 1.1, and seven of the eight are on the rate.
     np.testing.assert_allclose(compute(folder, "rate_program_impacts").sql(sql)["impact_kw"], 0.2 - 1.1 * 8 / 7)
+
+
+def test_event_days_are_left_out_of_the_rate_and_an_nmec_program_is_forecast_alike(folder):
+    (folder / "data/events.csv").write_text("start,end\n2025-07-22 16:00,2025-07-22 21:00\n")
+    in_event = pl.col("timestamp").dt.date() == pl.date(2025, 7, 22)
+    cut = pl.col("kwh") - 0.9 * (in_event & (pl.col("meter_id").cast(pl.String) < "m08"))
+    edit_table(folder / "data/meters/2025-07.parquet", lambda rows: rows.with_columns(cut))
+    configure(folder, '[nmec]\nmethod = "towt"\nblackout_days_after = 0')
+    results = compute(folder, "everyday_forecast")
+    peak = results.sql("SELECT impact_kw FROM rate_impacts WHERE period = 'Peak'")
+    np.testing.assert_allclose(peak["impact_kw"], 0.2, atol=1e-5)
+    hours = f"FROM everyday_forecast_hourly WHERE {WHOLE} AND scenario = '1-in-2'"
+    shifts = results.sql(f"SELECT analysis, max(impact_mw) - min(impact_mw) {hours} GROUP BY 1")
+    assert dict(shifts.rows()) == pytest.approx({"rate": 0.45 * 5, "nmec": 0.45 * 5}, rel=0.05)
