@@ -162,7 +162,7 @@ def test_a_control_group_drawn_by_lot_needs_no_year_before(folder):
 
 def test_event_days_are_left_out_of_the_rate_and_an_nmec_program_is_forecast_alike(folder):
     (folder / "data/events.csv").write_text("start,end\n2025-07-22 16:00,2025-07-22 21:00\n")
-    in_event = pl.col("timestamp").dt.date() == pl.date(2025, 7, 22)
+    in_event = pl.col("timestamp").dt.convert_time_zone("America/Los_Angeles").dt.date() == pl.date(2025, 7, 22)
     cut = pl.col("kwh") - 0.9 * (in_event & (pl.col("meter_id").cast(pl.String) < "m08"))
     edit_table(folder / "data/meters/2025-07.parquet", lambda rows: rows.with_columns(cut))
     configure(folder, '[nmec]\nmethod = "towt"\nblackout_days_after = 0')
