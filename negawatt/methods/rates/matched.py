@@ -3,6 +3,7 @@
     change = load - growth x load in the baseline month
     impact = mean change of the controls - mean change of the participants
 
+Changes are first cleared of what the matching features predict, after Abadie and Imbens's bias correction.
 `growth` is the pool's own ratio between the two months, so a gap that matching leaves grows with the weather and the
 trend. Controls that were matched on a month's noise would drift back to their usual load afterwards, and that would
 pass for an impact. So odd months are measured with controls matched on even ones, and even months the other way round.
@@ -18,12 +19,14 @@ from negawatt.arrays import Array, Integers, Mask, mean_of_known, ratio
 from negawatt.methods.groups import add_up, indicator
 from negawatt.methods.matching import nearest_controls
 from negawatt.methods.rates.comparison import BASELINE_KIND, Contrast, Estimate, Gap, Homes, weighted_mean
-from negawatt.methods.rates.months import WEEKDAY, WEEKEND
+from negawatt.methods.rates.months import NEAR_PEAK, WEEKDAY, WEEKEND
 
 _LEAST_SHARE_OF_MONTHS = 0.75
 _FEWEST_FOR_OWN_GROWTH = 30
 _GROWTH_LIMITS = (0.5, 2.0)
 _BLOCKS = 6
+_HOMES_A_FEATURE = 20
+_SMALLEST_KW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Matched:
     """`half x home x rank`: the controls for even and for odd months, or -1."""
     fell_back: Mask
     """Whether each home had too few controls in its stratum."""
+    features: dict[tuple[np.datetime64, int], Array]
+    """By month of the move and half: the `home x feature` values that were matched on, with gaps for other homes."""
 
     @classmethod
     def of(cls, homes: Homes, strata: Integers, count: int, distance: str, fewest_months: int) -> "Matched":
@@ -44,6 +49,7 @@ class Matched:
         half, has_month = homes.months.astype(int) % 2, homes.known[..., WEEKDAY] & homes.known[..., WEEKEND]
         control = np.full((2, len(strata), count), -1)
         months_before, fell_back = np.zeros(len(strata), int), np.zeros(len(strata), bool)
+        features = {}
         for moved in np.unique(homes.moved[~np.isnat(homes.moved)]):
             movers, window = homes.moved == moved, homes.year_before(moved)
             months_before[movers] = has_month[movers][:, window].sum(axis=1)
@@ -61,7 +67,9 @@ class Matched:
                     found = nearest_controls(own, theirs, strata[cases], strata[pool], count, distance)
                     control[measured, cases, : found.control.shape[1]] = pool[found.control]
                     fell_back[cases] |= found.fell_back
-        return cls(homes, months_before, control, fell_back)
+                    features[moved, measured] = values = np.full((len(strata), own.shape[1]), np.nan, np.float32)
+                    values[cases], values[pool] = own, theirs
+        return cls(homes, months_before, control, fell_back, features)
 
     def baselines(self, month: int, day_type: int) -> Integers:
         """Each home's baseline month for a month that it spent on the rate, or -1.
@@ -90,11 +98,14 @@ class Matched:
 
     def contrast(self, month: int, day_type: int) -> Contrast:
         homes, baseline = self.homes, self.baselines(month, day_type)
-        control, kind = self.control[homes.months[month].astype(int) % 2], BASELINE_KIND[day_type]
+        half, kind = int(homes.months[month].astype(int) % 2), BASELINE_KIND[day_type]
         pairs = []
         for before in np.unique(baseline[baseline >= 0]):
             change_kw = _change_kw(homes, homes.kw[:, month, day_type], homes.kw[:, before, kind])
-            pairs.append(_Pairs.of(np.flatnonzero(baseline == before), control, change_kw))
+            for moved in np.unique(homes.moved[baseline == before]):
+                cases = np.flatnonzero((baseline == before) & (homes.moved == moved))
+                unexplained_kw = _unexplained_kw(change_kw, self.features[moved, half], np.isnat(homes.moved))
+                pairs.append(_Pairs.of(cases, self.control[half], unexplained_kw))
         return lambda members: _estimate(pairs, homes.weight * members)
 
     def gaps(self) -> Iterator[Gap]:
@@ -131,13 +142,16 @@ def _features(homes: Homes, rows: Integers, months: Integers) -> Array:
     """Weekday load by time of day and in the peak, weekend load, and load in the hottest and coldest of some months."""
     weekday_kw, weekend_kw = (homes.kw[rows[:, None], months, kind] for kind in (WEEKDAY, WEEKEND))
     blocks_kw = weekday_kw.reshape(len(rows), len(months), _BLOCKS, -1).mean(axis=3)
-    kw = np.concatenate([homes.weekday_kw[rows[:, None], months], blocks_kw, weekend_kw.mean(2, keepdims=True)], axis=2)
+    high_kw = homes.kw[rows[:, None], months, NEAR_PEAK][..., homes.peak_hours].mean(axis=2, keepdims=True)
+    usual_kw = homes.weekday_kw[rows[:, None], months]
+    high_kw = np.where(np.isnan(high_kw), usual_kw[..., :1], high_kw)
+    kw = np.concatenate([usual_kw, high_kw, blocks_kw, weekend_kw.mean(axis=2, keepdims=True)], axis=2)
     # A missing month is the home's usual distance from everyone's mean.
     typical_kw = mean_of_known(kw, 0)
     kw = np.where(np.isnan(kw), typical_kw + mean_of_known(kw - typical_kw, 1)[:, None], kw)
     by_heat = np.argsort(homes.temp_f[months], kind="stable")
     mean_kw = kw.mean(axis=1)
-    return np.column_stack([2 * mean_kw[:, 0], mean_kw[:, 2:], kw[:, by_heat[-1], :2], kw[:, by_heat[0], :2]])
+    return np.column_stack([2 * mean_kw[:, 0], mean_kw[:, 3:], kw[:, by_heat[-1], :3], kw[:, by_heat[0], :2]])
 
 
 def _change_kw(homes: Homes, after_kw: Array, before_kw: Array) -> Array:
@@ -148,6 +162,24 @@ def _change_kw(homes: Homes, after_kw: Array, before_kw: Array) -> Array:
     is_enough = stations.sum(axis=1)[:, None] >= _FEWEST_FOR_OWN_GROWTH
     growth = np.where(is_enough, ratio(after, before), ratio(after.sum(axis=0), before.sum(axis=0)))
     return np.asarray(after_kw - np.nan_to_num(growth, nan=1).clip(*_GROWTH_LIMITS)[homes.station] * before_kw)
+
+
+def _unexplained_kw(change_kw: Array, features: Array, is_pool: Mask) -> Array:
+    """Less what the features predict in the pool, if it is large enough to tell.
+
+    Matches are never exact. Without this, participants who cool more than their controls would seem to save less
+    whenever it is hotter than it was in the baseline.
+    """
+    pool = np.flatnonzero(is_pool & ~np.isnan(change_kw[:, 0] + features[:, 0]))
+    if len(pool) < _HOMES_A_FEATURE * features.shape[1]:
+        return change_kw
+    terms = features - features[pool].mean(axis=0, dtype=float)
+    # Noise grows with load, and a few very large customers should not set the slopes.
+    size_kw = np.abs(features[pool]).mean(axis=1)
+    own = np.column_stack([terms[pool], np.ones(len(pool))])
+    weighted = own.T / np.maximum(size_kw + np.median(size_kw), _SMALLEST_KW) ** 2
+    slopes = np.linalg.lstsq(weighted @ own, weighted @ change_kw[pool], rcond=1e-8)[0]
+    return np.asarray(change_kw - terms @ slopes[:-1])
 
 
 @dataclass(frozen=True)
