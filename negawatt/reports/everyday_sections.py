@@ -74,7 +74,7 @@ def rate_methods(edition: Edition) -> Iterator[Block]:
         yield equation("change = load − growth × load in the same month before the move")  # noqa: RUF001
         yield (
             "Growth is that of all non-participants at the weather station. The impact is the controls' mean change "
-            "less the participants'."
+            "less the participants'. With a large pool, changes are first cleared of what the matched loads predict."
         )
     yield (
         "Standard errors treat each home as one observation, however many days it has and however often it is used as "
