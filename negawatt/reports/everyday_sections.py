@@ -200,8 +200,8 @@ def _bills(edition: Edition) -> Iterator[Block]:
         return
     yield (
         "The new prices change a bill even if use stays the same. Customers' response changes it further. A positive "
-        "change is a higher bill. The shares give each customer its group's response, in proportion to its use, so they are as "
-        "uncertain as that response."
+        "change is a higher bill. The shares give each customer its group's response, in proportion to its use, "
+        "so they are as uncertain as that response."
     )
     change, margin = pl.col("bill_change_usd"), pl.col("bill_margin_usd")
     columns: Columns = {

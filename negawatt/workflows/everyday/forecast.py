@@ -56,10 +56,14 @@ def forecast_everyday(context: Context) -> Output:
     enrollment = spread_enrollment(rows, strata, context.input("roster", program_year=context.year), settings, file)
     days, temp_f = _scenario_weather(context, customers, cell, enrollment.periods["month"].unique().sort().to_list())
     pieces = [
-        _forecast(_Model.of(hours, group, _months_alike(context, analysis)), enrollment, days, temp_f, settings)
-        for analysis, hours in results.items()
+        day.with_columns(analysis=pl.lit(name))
+        for name, hours in results.items()
+        for day in _forecast(_Model.of(hours, group, _months_alike(context, name)), enrollment, days, temp_f, settings)
     ]
-    hourly = pl.concat(each.with_columns(analysis=pl.lit(name)) for name, each in zip(results, pieces, strict=True))
+    if not pieces:
+        message = "Nothing is forecast: no month with the same price periods as those to forecast has been measured."
+        return Output(checks=[Check(name, False, message) for name in CHECKS])
+    hourly = with_percentiles(pl.concat(pieces).fill_nan(None))
     summary = _summary(hourly, group, settings)
     tables = {"everyday_forecast": summary, "everyday_forecast_hourly": hourly}
     if len(results) == 1 and not has_forecast(context):
@@ -129,8 +133,8 @@ class _Model:
 
 def _forecast(
     model: _Model, enrollment: Enrollment, days: pl.DataFrame, temp_f: Array, settings: ExAnteSettings
-) -> pl.DataFrame:
-    """Each part of the enrollment is forecast by its own results, and groups are the sums of their parts."""
+) -> list[pl.DataFrame]:
+    """Each day's rows. Each part of the enrollment is forecast by its own results, and groups add parts up."""
     cells, cell = finest_cells(enrollment.split.parts, model.group)
     customers = add_up(indicator(cell, cells.height), enrollment.customers.T)
     stratum = enrollment.split.stratum[np.unique(cell, return_index=True)[1]]
@@ -166,7 +170,7 @@ def _forecast(
                 **{name: np.broadcast_to(each, parts_se_kw.shape)[where] for name, each in values.items()},
             )
         )
-    return with_percentiles(pl.concat(frames).fill_nan(None))
+    return frames
 
 
 def _summary(hourly: pl.DataFrame, group: list[str], settings: ExAnteSettings) -> pl.DataFrame:
