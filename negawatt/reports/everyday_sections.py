@@ -74,7 +74,7 @@ def rate_methods(edition: Edition) -> Iterator[Block]:
         yield equation("change = load − growth × load in the same month before the move")  # noqa: RUF001
         yield (
             "Growth is that of all non-participants at the weather station. The impact is the controls' mean change "
-            "less the participants'."
+            "less the participants'. With a large pool, changes are first cleared of what the matched loads predict."
         )
     yield (
         "Standard errors treat each home as one observation, however many days it has and however often it is used as "
@@ -200,8 +200,8 @@ def _bills(edition: Edition) -> Iterator[Block]:
         return
     yield (
         "The new prices change a bill even if use stays the same. Customers' response changes it further. A positive "
-        "change is a higher bill. The shares give each customer its group's response, in proportion to its use, so they are as "
-        "uncertain as that response."
+        "change is a higher bill. The shares give each customer its group's response, in proportion to its use, "
+        "so they are as uncertain as that response."
     )
     change, margin = pl.col("bill_change_usd"), pl.col("bill_margin_usd")
     columns: Columns = {
