@@ -28,7 +28,7 @@ class MonthlyWindow(Section):
     from_year: int | None = Field(default=None, description="The first forecast year that it holds in. Default: all.")
 
 
-# California's resource adequacy hours. docs/ex-ante.md gives the source of each row.
+# California's resource adequacy hours. docs/methods/ex-ante.md gives the source of each row.
 RA_WINDOWS = [
     MonthlyWindow(hours=[16, 21]),
     MonthlyWindow(hours=[17, 22], months=[3, 4, 5], from_year=2023),

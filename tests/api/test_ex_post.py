@@ -136,7 +136,7 @@ def test_the_examples_in_the_docstrings_run(demo, monkeypatch):
 def test_the_examples_in_the_manual_run(demo, monkeypatch):
     monkeypatch.chdir(demo.parent)
     names = {}
-    for code in re.findall(r"^```python\n(.*?)^```", (CHECKOUT / "docs/python-api.md").read_text(), re.M | re.S):
+    for code in re.findall(r"^```python\n(.*?)^```", (CHECKOUT / "docs/how-to/python-api.md").read_text(), re.M | re.S):
         exec(code.replace(', dual="All"', ""), names)
     assert names["forecast"].hourly.height and names["stale"].is_empty()
     assert "largest_event_mw" in [key.path[0] for key in names["defs"].resolve_all_asset_keys()]
