@@ -94,18 +94,21 @@ def read_edition(database: duckdb.DuckDBPyConnection, year: int) -> Edition:
     """The confidential edition: every table that is not by customer or by the hour of a whole year."""
     (program, simulated, settings), *_ = database.sql("SELECT program, simulated, settings FROM study").fetchall()
     segments = {f"segment_{at}": name for at, name in enumerate(json.loads(settings)["program"]["segments"])}
-    published = {name for (name,) in database.sql("SHOW TABLES").fetchall()} - _DETAIL
+    # A study fills a third of the tables, and reading an empty one takes as long as reading a small one.
+    filled = "SELECT table_name FROM duckdb_tables() WHERE database_name = current_database() AND estimated_size > 0"
+    published = {name for (name,) in database.sql(filled).fetchall()} - _DETAIL
     names = [
         name
         for name, table in result_tables().items()
         if name in published and all(column.name != METER_ID.name for column in table.columns)
     ]
     tables = {name: read_table(database, name, year, segments) for name in names}
-    if not tables["nmec_savings"].is_empty():
+    if not tables.get("nmec_savings", pl.DataFrame()).is_empty():
         tables["nmec_mean_day"] = _nmec_mean_day(database, year, segments)
     if not tables.get("everyday_forecast", pl.DataFrame()).is_empty():
         tables["everyday_forecast_hours"] = read_table(database, "everyday_forecast_hourly", year, segments)
-    tables["blend"] = tables["specification_scores"].filter(model=BLEND)
+    if "specification_scores" in tables:
+        tables["blend"] = tables["specification_scores"].filter(model=BLEND)
     tables |= _earlier(database, year, segments)
     partitions = read_table(database, "partitions", year, segments)
     return Edition(

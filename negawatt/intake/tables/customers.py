@@ -9,12 +9,10 @@ from negawatt.dictionary.schema import ALL, UNKNOWN
 from negawatt.intake.meters.ids import SCIENTIFIC
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.tables.categories import unify
+from negawatt.intake.tables.customer_columns import OPTIONAL, REQUIRED
 from negawatt.intake.tables.files import read_rows
 from negawatt.intake.tables.rows import Rows
 from negawatt.settings.inputs import InputSettings
-
-REQUIRED = ("meter_id", "lca", "station_id", "enrolled_on")
-OPTIONAL = ("left_on", "program_year", "weight", "fsl_kw", "next_fsl_kw", "naics", "programs")
 COHORT = "cohort"
 """A segment that needs no column: the calendar year of `enrolled_on`."""
 

@@ -10,7 +10,7 @@ from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.errors import InputError
 from negawatt.intake.files import SETTINGS_FILE
 from negawatt.intake.quality.issues import Issue
-from negawatt.intake.tables.customers import OPTIONAL, REQUIRED
+from negawatt.intake.tables.customer_columns import OPTIONAL, REQUIRED
 from negawatt.methods.ex_post.cohorts import hours_dispatched
 from negawatt.methods.ex_post.day_prediction import fitted_together
 from negawatt.methods.ex_post.design import Design

@@ -143,7 +143,7 @@ def _write_lots(study: "Study", file: str, lots: "pl.DataFrame", path: Path) -> 
     """The customers file as it is, with a column `lot` that is blank for those who were not drawn."""
     import polars as pl
 
-    from negawatt.intake.tables.customers import OPTIONAL, REQUIRED
+    from negawatt.intake.tables.customer_columns import OPTIONAL, REQUIRED
     from negawatt.intake.tables.files import read_rows
 
     rows = read_rows(study.root, file, REQUIRED, OPTIONAL, study.settings().inputs)
