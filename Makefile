@@ -17,11 +17,11 @@ demo: install
 
 # The processes fill the cores, so more threads in each would only spin. test-e2e keeps the libraries' own threads.
 test: install
-	POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PYTEST) --numprocesses 2 --ignore tests/end_to_end $(ARGS)
+	POLARS_MAX_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PYTEST) --numprocesses 2 -m "not end_to_end" $(ARGS)
 
 # Needs Chromium and LibreOffice. Three processes on two cores, since these tests spend much of their time waiting.
 test-e2e: install
-	$(PYTEST) --numprocesses 3 tests/end_to_end $(ARGS)
+	$(PYTEST) --numprocesses 3 -m end_to_end $(ARGS)
 
 # mypy and import-linter do not follow setup.py's folder mapping, so they read links in the installed shape.
 lint: install

@@ -44,6 +44,12 @@ SLOWEST_FILES = (
     *("test_ui.py", "test_tutorial_and_wheel.py", "test_crashes_and_locks.py", "test_workbooks_in_libreoffice.py"),
     *("test_staleness.py", "test_whole_studies.py", "test_nmec_studies.py", "test_tournament.py"),
     *("test_public_files.py", "test_incremental_equals_cold.py", "test_simulated_savings.py"),
+    *("test_every_stage_refreshes.py", "test_word_in_libreoffice.py", "test_dagster_state.py", "test_ex_post.py"),
+)
+# Their tests each run a study through the store or Dagster, often several times, so they go with tests/end_to_end.
+WHOLE_RUN_FILES = (
+    *("test_incremental_equals_cold.py", "test_staleness.py", "test_dagster_state.py", "test_automation.py"),
+    *("test_commands.py", "test_study.py", "test_whole_studies.py", "test_public_files.py"),
 )
 
 
@@ -51,8 +57,12 @@ def pytest_configure():
     reuse_freed_memory()
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Starts the slowest files first, so that no process is left to finish one alone."""
+    """Marks the end-to-end tests. Starts the slowest files first, so that no process is left to finish one alone."""
+    for item in items:
+        if item.path.parent.name == "end_to_end" or item.path.name in WHOLE_RUN_FILES:
+            item.add_marker("end_to_end")
     items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
     gc.freeze()  # Or every full collection walks all of the libraries that the tests import.
 

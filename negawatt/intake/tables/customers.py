@@ -13,6 +13,7 @@ from negawatt.intake.tables.customer_columns import OPTIONAL, REQUIRED
 from negawatt.intake.tables.files import read_rows
 from negawatt.intake.tables.rows import Rows
 from negawatt.settings.inputs import InputSettings
+
 COHORT = "cohort"
 """A segment that needs no column: the calendar year of `enrolled_on`."""
 

@@ -14,17 +14,18 @@ from negawatt.intake.meters.catalog import UNLISTED
 from negawatt.intake.meters.merge import NO_RUNS, DayBlock, HourlyDays, merge_runs
 from negawatt.intake.meters.readings import CHANNELS
 from negawatt.intake.quality.issues import Issue
-from negawatt.intake.quality.ledger import Entry, ledger_frame
-from negawatt.intake.quality.load_flags import Shapes, Stakes, flag_days_and_spike, flag_shifted, mean_shapes
+from negawatt.intake.quality.ledger import STORED, Entry, ledger_frame
+from negawatt.intake.quality.load_flags import FLAGS, Shapes, Stakes, flag_days_and_spike, flag_shifted, mean_shapes
 from negawatt.workflows.context import Context
-from negawatt.workflows.inputs.checks import issue_checks
+from negawatt.workflows.inputs.checks import HARMLESS, issue_checks
 from negawatt.workflows.steps import INTAKE, Check, Output
 from negawatt.workflows.workers import Workers
 
 _BYTES_A_CELL = 80
 _MOST_METERS_WITHOUT_READINGS = 0.05
-READING_CHECKS = {
-    "readings_are_whole": "Every meter is matched, and no reading was restated or left in an incomplete hour.",
+READING__NEGLIGIBLE_SHARE = 0.005
+CHECKS = {
+    "readings_are_whole": "Every meter is matched, and no reading was restated, and under 0.5% are in incomplete hours.",
     "loads_look_right": "No spikes, stuck meters, days of zeros or shifted loads that could move a result.",
 }
 CHECKS = READING_CHECKS | {"meters_have_readings": "At least 95% of the listed customers have readings in the year."}
@@ -166,10 +167,22 @@ def _store_readings(context: Context, lca: str) -> Output:
         yield from partition.batches(context.workers)
         yield {"reading_ledger": ledger_frame(partition.ledger, context.year, context.key.lca)}
         output.issues += partition.issues
-        output.checks += issue_checks(partition.issues, "readings_are_whole", "loads_look_right", partition.stakes)
+        whole, looks = issue_checks(partition.issues, "readings_are_whole", "loads_look_right", partition.stakes)
+        is_negligible = _is_negligible(partition.issues, partition.ledger, output.tables["meters"].height)
+        output.checks += [whole._replace(passed=whole.passed or is_negligible), looks]
 
     output.batches = batches()
     return output
+
+
+def _is_negligible(issues: list[Issue], ledger: list[Entry], meters: int) -> bool:
+    """Whether the only fault is a few incomplete hours, or the year holds nothing but stray readings at its edge."""
+    stored = sum(entry.readings for entry in ledger if entry.outcome == STORED)
+    faults = [each for each in issues if each.kind not in (*HARMLESS, *FLAGS)]
+    incomplete = sum(each.rows for each in faults if each.kind == "incomplete_hour")
+    if not stored:
+        return 0 < incomplete == sum(entry.readings for entry in ledger) <= meters
+    return all(each.kind == "incomplete_hour" for each in faults) and incomplete <= _NEGLIGIBLE_SHARE * stored
 
 
 def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[Entry], Shapes, Stakes]:

@@ -16,3 +16,5 @@ def test_london_reports_all_69_events_and_a_reduction(london):
     assert not set(excluded) & set(results.sql("FROM comparison_days")["date"])
     warned = results.sql("FROM checks WHERE asset = 'program_impacts' AND NOT passed")["name"]
     assert "same_day_hours_unmoved" in warned, "low prices before events lift the hours that the term reads"
+    # One reading in five thousand is in an incomplete hour, and 2012 has only the year's last half hour.
+    assert results["checks"].filter(name="readings_are_whole")["passed"].to_list() == [True, True]
