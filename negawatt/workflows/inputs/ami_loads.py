@@ -23,9 +23,9 @@ from negawatt.workflows.workers import Workers
 
 _BYTES_A_CELL = 80
 _MOST_METERS_WITHOUT_READINGS = 0.05
-READING__NEGLIGIBLE_SHARE = 0.005
-CHECKS = {
-    "readings_are_whole": "Every meter is matched, and no reading was restated, and under 0.5% are in incomplete hours.",
+_NEGLIGIBLE_SHARE = 0.005
+READING_CHECKS = {
+    "readings_are_whole": "Every meter is matched, no reading was restated, and under 0.5% are in incomplete hours.",
     "loads_look_right": "No spikes, stuck meters, days of zeros or shifted loads that could move a result.",
 }
 CHECKS = READING_CHECKS | {"meters_have_readings": "At least 95% of the listed customers have readings in the year."}
