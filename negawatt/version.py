@@ -4,7 +4,7 @@ from pathlib import Path
 
 from negawatt.errors import InputError
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 # Raise this when a release can no longer read `.negawatt/` or `results.duckdb` as it is, and add a migration.
 FORMAT_VERSION = 1

@@ -20,6 +20,7 @@ EVERYTHING = SETTINGS | {
     "settlement.bills": {"last_day": ['"07-31"', '"09-30"']},
     "settlement.battery": {"first_day": ['"07-01"']},
     "nmec": {"min_coverage": ["0.05"], "min_month_coverage": ["0"], "bootstrap_draws": ["20"]},
+    "targeting": {"attributes": ['["care"]', "[]"]},
     "profiles": {"build": ["true"], "min_accounts": ["5", "8"]},
     "reports": {name: ["false"] for name in ("html", "ex_post_workbook", "ex_ante_workbook", "public")},
 }

@@ -103,7 +103,9 @@ def _ridge(features: Array, kw: Array, precision: Array) -> tuple[Array, Array]:
     own = (leverage[fitted] * weight[:, None]).clip(0, 0.99)
     predicted_kw[fitted] = (predicted_kw[fitted] - own * excess_kw[:, None]) / (1 - own)
     best = (weight @ (predicted_kw[fitted] - excess_kw[:, None]) ** 2).argmin()
-    return mean_kw + predicted_kw[:, best], leverage[:, best] + 1 / len(weight)
+    # A customer unlike any that was fitted is given no more, or less, than the most extreme of those.
+    best_kw = predicted_kw[:, best]
+    return mean_kw + best_kw.clip(best_kw[fitted].min(), best_kw[fitted].max()), leverage[:, best] + 1 / len(weight)
 
 
 @dataclass(frozen=True)

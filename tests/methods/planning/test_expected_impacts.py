@@ -55,3 +55,11 @@ def test_an_error_that_recurs_is_not_taken_for_response():
 def test_a_program_whose_impact_is_within_its_error_ranks_nobody():
     point = top_fifth(drawn(slope_kw=0.4, real_kw=0.5)[0], average_se_kw=0.6)
     assert point["targeted_mw"] == point["random_mw"]
+
+
+def test_a_non_participant_unlike_any_participant_stays_within_their_range_with_a_large_error():
+    evidence, _ = drawn(slope_kw=0.4, real_kw=0.5)
+    evidence.features[-1], evidence.placebo_kw[-1] = -200, np.nan
+    found = expected_impacts(evidence, AVERAGE_KW, 0.01)
+    assert found.impact_kw[-1] > -1
+    assert found.se_kw[-1] > 2 * found.se_kw[-2]

@@ -22,7 +22,9 @@ EVENTS = """start,end,lca
 DROP_KW = {"North": 0.2, "South": 0.5}
 
 
-@pytest.fixture(scope="module", params=["matched_panel", "auto"])
+@pytest.fixture(
+    scope="module", params=['method = "matched_panel"', "", 'randomized_by = "lot"'], ids=["panel", "auto", "lots"]
+)
 def results(tmp_path_factory, request):
     """Four participants an LCA. In North, one joins on 25 July and one leaves on 27 July."""
     customers = pl.DataFrame(
@@ -32,6 +34,7 @@ def results(tmp_path_factory, request):
             "station_id": "S",
             "enrolled_on": [date(2019, 7, 25), *[date(2019, 1, 1)] * 7, *[None] * 16],
             "left_on": [None, None, date(2019, 7, 27), *[None] * 21],
+            "lot": ["treatment"] * 8 + ["control"] * 16,
         }
     )
     rng = np.random.default_rng(0)
@@ -50,7 +53,7 @@ def results(tmp_path_factory, request):
         long_form("meter_id", customers["meter_id"], FIRST, kw.reshape(24, 42, 24), "kwh"),
         long_form("station_id", ["S"], FIRST, np.repeat(rng.uniform(50, 60, (1, 42, 1)), 24, axis=2), "temp_f"),
         EVENTS,
-        f'[ex_post]\nmethod = "{request.param}"\n[matching]\ndistance = "euclidean"',
+        f'[ex_post]\n{request.param}\n[matching]\ndistance = "euclidean"',
     )
     return compute(folder, "program_impacts")
 
