@@ -44,6 +44,11 @@ class Weather:
                 values[where] = rows[name].to_numpy()
         return cls(stations, dates, *measures)
 
+    def on(self, dates: Dates) -> "Weather":
+        """The weather on some of its dates."""
+        days = np.searchsorted(self.dates, dates)
+        return Weather(self.stations, dates, self.temp_f[:, days], self.humidity[:, days], self.irradiance[:, days])
+
     def positions(self, station_ids: pl.Series) -> Integers:
         """Where each of some customers' stations is on the first axis."""
         return station_ids.cast(pl.Enum(self.stations)).to_physical().to_numpy().astype(np.intp)

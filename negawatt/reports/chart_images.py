@@ -16,7 +16,8 @@ SCALE = 2
 
 
 @lru_cache(64)
-def _drawn(spec: str) -> bytes:
+def draw_png(spec: str) -> bytes:
+    """From a whole Vega-Lite specification as JSON."""
     import vl_convert
 
     return vl_convert.vegalite_to_png(spec, scale=SCALE, allowed_base_urls=[])
@@ -56,7 +57,7 @@ class ChartImages:
         )
 
     def _draw(self, spec: str, name: str) -> bytes:
-        image = _drawn(spec)
+        image = draw_png(spec)
         if self._folder and self._scratch:
             draft = self._scratch / uuid.uuid4().hex
             draft.write_bytes(image)

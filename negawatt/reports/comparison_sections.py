@@ -11,7 +11,7 @@ from negawatt.reports import charts
 from negawatt.reports.blocks import Block, Columns, Figure, Section, amount, count, number, table, under
 from negawatt.reports.edition import Edition
 from negawatt.reports.event_minutes import IS_AVERAGE, IS_PARTIAL
-from negawatt.reports.event_rows import EVENT, HOURS, IS_TOTAL, with_earlier_years
+from negawatt.reports.event_rows import ESTIMATES, EVENT, HOURS, IS_TOTAL, with_earlier_years
 from negawatt.reports.headline_day import day_name, headline_day
 from negawatt.reports.labels import lowered, one_way
 from negawatt.reports.plain_words import capitalized, each
@@ -168,16 +168,7 @@ def _earlier_events(edition: Edition) -> Iterator[Block]:
         return
     is_partial = years.filter(IS_PARTIAL).height > 0
     note = "Impacts here are from the clock hours that events touch, not their own minutes." * is_partial
-    columns: Columns = {
-        "Year": pl.col("year").cast(pl.String),
-        "Hours": HOURS,
-        "Customers": count("customers"),
-        "Temp. (°F)": "temp_f",
-        "Reference (kW each)": "reference_kw",
-        "Impact (kW each)": "impact_kw",
-        "Impact (%)": "impact_pct",
-        "Impact (MW)": "impact_mw",
-    }
+    columns: Columns = {"Year": pl.col("year").cast(pl.String), "Hours": HOURS, **ESTIMATES}
     yield table("The average event of each year.", years, columns, pl.col("year") == edition.year, note)
     last = edition.year - 1
     both = averages.filter(year=edition.year).join(averages.filter(year=last), ["by", "label"], maintain_order="left")

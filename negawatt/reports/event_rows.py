@@ -16,15 +16,15 @@ EVENT = pl.when(IS_AVERAGE).then(pl.lit("Average event")).otherwise(pl.col("star
 HOURS = pl.struct("starts_at", "ends_at").map_elements(lambda ends: window(**ends), pl.String)
 IS_TOTAL = pl.col("by") == ""
 """Among the rows of `one_way`."""
-IMPACTS: Columns = {
+ESTIMATES: Columns = {
     "Customers": count("customers"),
     "Temp. (°F)": "temp_f",
     "Reference (kW each)": "reference_kw",
     "Impact (kW each)": "impact_kw",
     "Impact (%)": "impact_pct",
     "Impact (MW)": "impact_mw",
-    "90% interval (MW)": span(in_mw("p05"), in_mw("p95")),
 }
+IMPACTS: Columns = ESTIMATES | {"90% interval (MW)": span(in_mw("p05"), in_mw("p95"))}
 
 
 def whole_program_events(edition: Edition, events: pl.DataFrame) -> pl.DataFrame:

@@ -5,14 +5,13 @@ import json
 import polars as pl
 
 from negawatt.reports.blocks import Spec
+from negawatt.reports.chart_images import draw_png
 from negawatt.reports.charts import CONFIG, SIMULATED, WIDTH
 from negawatt.reports.palette import GREY
 
 
 def pilot_chart_png(designs: pl.DataFrame, impact_kw: float | None, *, simulated: bool) -> bytes:
     """The detectable impact against the pilot's size. The first design is the one that was asked for."""
-    import vl_convert
-
     rows = designs.with_columns(
         series=pl.format("{} events", "events"),
         source=pl.when("extrapolated").then(pl.lit("Extrapolated")).otherwise(pl.lit("From the loads")),
@@ -49,4 +48,4 @@ def pilot_chart_png(designs: pl.DataFrame, impact_kw: float | None, *, simulated
     config = CONFIG | {"legend": CONFIG["legend"] | {"symbolSize": 110}}
     spec = {"width": WIDTH, "height": 300, "layer": layers, "config": config, "data": {"values": rows.to_dicts()}}
     text = json.dumps(spec | ({"title": SIMULATED} if simulated else {}))
-    return vl_convert.vegalite_to_png(text, scale=2, allowed_base_urls=[])
+    return draw_png(text)

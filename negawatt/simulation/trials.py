@@ -1,7 +1,6 @@
 """Estimates a simulated season in memory, with the functions that the stages call, and compares it with the truth."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -11,18 +10,17 @@ from negawatt.arrays import HOURS, Array, Mask, ratio
 from negawatt.dictionary.schema import ALL, AVERAGE
 from negawatt.methods.comparison_days import Calendar
 from negawatt.methods.ex_post.cohorts import Cohorts, hours_dispatched
-from negawatt.methods.ex_post.day_prediction import fitted_together
 from negawatt.methods.ex_post.design import Design, group_dispatches
 from negawatt.methods.ex_post.estimator import Solver
 from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
 from negawatt.methods.ex_post.false_events import default_design
-from negawatt.methods.ex_post.lots import Contrasts, in_trial
-from negawatt.methods.ex_post.randomized import Randomized, TrialData
+from negawatt.methods.ex_post.lots import in_trial
+from negawatt.methods.ex_post.randomized import Randomized
 from negawatt.methods.ex_post.registry import ESTIMATORS, Choice
 from negawatt.methods.ex_post.sample import Sample, event_sums
 from negawatt.methods.ex_post.tables import ExPost
 from negawatt.methods.ex_post.tournament import Entries, run_tournament
-from negawatt.methods.groups import Sums, add_sums, combine_sums
+from negawatt.methods.groups import Sums, combine_sums
 from negawatt.methods.weather import Weather
 from negawatt.settings.ex_post import MatchingSettings
 from negawatt.simulation.season import Season
@@ -82,13 +80,8 @@ def estimate_by_lots(season: Season, column: str = "lot") -> pl.DataFrame:
     days, by_lca, truths = np.searchsorted(season.weather.dates, design.dates), {}, [_truth(season, ALL, called)]
     for (lca,), listed in sorted(customers.with_row_index("row").partition_by("lca", as_dict=True).items()):
         own = in_trial(listed, column, design)
-        contrasts, station = Contrasts.of(own, column, design), weather.positions(own["station_id"])
-        kw = season.kw[np.ix_(own["row"].to_numpy(), days)]
-        fits = (
-            TrialData(design, Cohorts.together(own[rows], design), contrasts[rows], kw[rows], station[rows], weather)
-            for rows in fitted_together(station, len(days), mixed=True)
-        )
-        by_lca[lca] = reduce(add_sums, map(Randomized().sums, fits))
+        kw, station = season.kw[np.ix_(own["row"].to_numpy(), days)], weather.positions(own["station_id"])
+        by_lca[lca] = Randomized().sums_together(design, own, column, kw, station, weather)
         truths.append(_truth(season, lca, called & (customers["lca"] == lca).to_numpy()[:, None]))
     return beside_truth(_pooled(by_lca, design, Randomized(), "summed"), pl.concat(truths))
 
@@ -117,9 +110,7 @@ def _prepared(season: Season) -> tuple[pl.DataFrame, Design, Weather, Mask]:
     called = hours_dispatched(customers, group_dispatches(season.events)) > 0
     station = weather.positions(customers["station_id"])
     design = _design(season, np.bincount(station[called.any(axis=1)], minlength=len(weather.stations)) * 1.0)
-    days = np.searchsorted(weather.dates, design.dates)
-    measures = (values[:, days] for values in (weather.temp_f, weather.humidity, weather.irradiance))
-    return customers, design, Weather(weather.stations, design.dates, *measures), called
+    return customers, design, weather.on(design.dates), called
 
 
 def _design(season: Season, enrollment: Array) -> Design:

@@ -12,6 +12,7 @@ from negawatt.methods.weather import Weather
 
 _BLOCK_HOURS = 3
 _BLOCKS = HOURS // _BLOCK_HOURS
+_HOURS_TO_BLOCKS = np.repeat(np.eye(_BLOCKS) / _BLOCK_HOURS, _BLOCK_HOURS, axis=0)
 _FEATURE_SETS = 3
 # The ridge is a prior on each slope: about this large for the same time of day, and a small part of that for others.
 _TYPICAL_SLOPE = 0.3
@@ -43,8 +44,8 @@ def fitted_together(station: Integers, dates: int, *, mixed: bool = False) -> It
     for each in np.unique(group):
         members = np.flatnonzero(group == each)
         parts = -(-len(members) * dates // _MOST_PARTICIPANT_DAYS_A_FIT)
-        if mixed:
-            members = np.random.default_rng(0).permutation(members) if parts > 1 else members
+        if mixed and parts > 1:
+            members = np.random.default_rng(0).permutation(members)
         yield from map(np.sort, np.array_split(members, parts))
 
 
@@ -127,7 +128,7 @@ class DayPredictor:
 
 
 def _block_means(kw: Array) -> Array:
-    return np.asarray(kw @ np.repeat(np.eye(_BLOCKS) / _BLOCK_HOURS, _BLOCK_HOURS, axis=0))
+    return np.asarray(kw @ _HOURS_TO_BLOCKS)
 
 
 def ridge_slopes(features: Array, kw: Array, weight: Array) -> Array:

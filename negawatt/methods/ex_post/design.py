@@ -4,6 +4,7 @@ A design does not depend on the LCA, so the sums of different LCAs line up and c
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
@@ -43,6 +44,11 @@ class Event:
     @property
     def window(self) -> tuple[time, timedelta]:
         return self.starts_at.time(), self.ends_at - self.starts_at
+
+    def hour_shares(self, day: date) -> Array:
+        """The share of each of a date's 24 hours that is under its longest-running dispatch."""
+        start, end = ((at - datetime.combine(day, time())) / _HOUR for at in (self.starts_at, self.ends_at))
+        return np.asarray(np.clip(end - np.arange(HOURS), 0, 1) - np.clip(start - np.arange(HOURS), 0, 1))
 
 
 @dataclass(frozen=True)
@@ -95,12 +101,7 @@ class Design:
 
     def hours_and_mean(self, event: int, values: Array) -> Array:
         """`... x 25` from `... x day of the event x 24`: its hours as the average event has them, then their mean."""
-        listed = self.events[event]
-        start, end = (
-            np.array([(at - datetime.combine(self.days[day].date, time())) / _HOUR for day in self.days_of(event)])
-            for at in (listed.starts_at, listed.ends_at)
-        )
-        share = np.clip(end[:, None] - np.arange(HOURS), 0, 1) - np.clip(start[:, None] - np.arange(HOURS), 0, 1)
+        share = np.array([self.events[event].hour_shares(self.days[day].date) for day in self.days_of(event)])
         mean = np.tensordot(values, share / share.sum())
         return np.concatenate([values[..., share.argmax(axis=0), np.arange(HOURS)], mean[..., None]], axis=-1)
 
@@ -133,11 +134,8 @@ class Design:
         """`event day x 24`: the share of each hour under the day's longest-running dispatches."""
         share = np.zeros((len(self.days), HOURS))
         for row, day in zip(share, self.days, strict=True):
-            for event in (self.events[position] for position in day.events):
-                start, end = (
-                    (at - datetime.combine(day.date, time())) / _HOUR for at in (event.starts_at, event.ends_at)
-                )
-                row += np.clip(end - np.arange(HOURS), 0, 1) - np.clip(start - np.arange(HOURS), 0, 1)
+            for position in day.events:
+                row += self.events[position].hour_shares(day.date)
         return share.clip(0, 1)
 
     @cached_property
@@ -178,10 +176,15 @@ class Design:
 
     @property
     def typical_events(self) -> list[int]:
-        """The events that share the most common window. Ties go to the longer window, then the earlier."""
-        counts = Counter(event.window for event in self.events)
-        typical = min(counts, key=lambda window: (-counts[window], -window[1], window[0]), default=None)
-        return [position for position, event in enumerate(self.events) if event.window == typical]
+        """Positions in `events`."""
+        return in_commonest_window(self.events)
+
+
+def in_commonest_window(events: Sequence[Event]) -> list[int]:
+    """The positions of the events that share the most common window. Ties go to the longer window, then the earlier."""
+    counts = Counter(event.window for event in events)
+    typical = min(counts, key=lambda window: (-counts[window], -window[1], window[0]), default=None)
+    return [position for position, event in enumerate(events) if event.window == typical]
 
 
 def group_dispatches(events: pl.DataFrame) -> list[Event]:

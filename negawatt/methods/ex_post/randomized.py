@@ -9,18 +9,20 @@ lots know nothing of those days, adds no bias. Errors come from the scatter betw
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Integers, Mask, gaps_as_zero, mean_of_known, ratio
 from negawatt.methods.ex_post.cohorts import Cohorts, describe
-from negawatt.methods.ex_post.day_prediction import DayPredictor, Predictors, mean_temperature_f
+from negawatt.methods.ex_post.day_prediction import DayPredictor, Predictors, fitted_together, mean_temperature_f
 from negawatt.methods.ex_post.design import Design
 from negawatt.methods.ex_post.errors import correlation_of
 from negawatt.methods.ex_post.estimator import Estimate, SummedErrors
 from negawatt.methods.ex_post.lots import Contrasts
-from negawatt.methods.groups import Sums, add_up, indicator
+from negawatt.methods.groups import Sums, add_sums, add_up, indicator
 from negawatt.methods.weather import Weather
 
 _FOLDS = 5
@@ -75,6 +77,19 @@ class Randomized:
         usual_kw = predictor.mean_kw(np.flatnonzero(design.is_fitted))
         sums |= _balance_sums(data, by_cell, score, within.centred(usual_kw))
         return sums | {"lots": lots, "called_kw": observed} | _error_sums(data, influence_kw)
+
+    def sums_together(
+        self, design: Design, customers: pl.DataFrame, column: str, kw: Array, station: Integers, weather: Weather
+    ) -> Sums:
+        """The sums, as one cell, of an LCA's customers whose loads are all in memory. `column` holds their lots."""
+        contrasts = Contrasts.of(customers, column, design)
+        fits = (
+            TrialData(
+                design, Cohorts.together(customers[rows], design), contrasts[rows], kw[rows], station[rows], weather
+            )
+            for rows in fitted_together(station, len(design.dates), mixed=True)
+        )
+        return reduce(add_sums, map(self.sums, fits))
 
     def solve(self, sums: Sums, design: Design) -> Estimate:
         plain, scored = sums["lots"][..., 0, :], sums["lots"][..., 1, :]

@@ -70,7 +70,7 @@ class ExPost:
         hours = self._hours
         days = {name: hours[name].mean(axis=2) for name in ("customers", *_MEANS)}
         days |= self._errors(lambda values: values.mean(axis=-1))
-        typical = [self._parts_of(event)[1][0] for event in self.design.typical_events]
+        typical = [self.design.days_of(event)[0] for event in self.design.typical_events]
         average = self._average({name: values[:, typical] for name, values in days.items()})
         whole = [position for position, day in enumerate(self.design.days) if day.is_whole_day]
         labels = pl.DataFrame({"event": [*(self.design.days[at].date.isoformat() for at in whole), AVERAGE]})
@@ -137,20 +137,20 @@ class ExPost:
             )
         return values
 
-    def _with_shown_bias(self, measures: Measures, reduced: Callable[[Array], Array]) -> Measures:
+    def _with_shown_bias(self, measures: Measures, values: Measures) -> Measures:
         """Adds any error on the held-out days that is beyond doubt, for a method that has no second opinion."""
         if self.held_out is None or self.second_opinion is not None or self.error_rule != "scaled":
             return measures
-        held_out_kw, size_kw = (reduced(self._by_slot[name]) for name in ("held_out_kw", "size_kw"))
+        held_out_kw, size_kw = values["held_out_kw"], values["size_kw"]
         doubt = errors.Uncertainty(_BEYOND_DOUBT_SE * measures["se_kw"], measures["placebos"])
         return measures | {"bias_kw": np.hypot(measures["bias_kw"], errors.unseen_bias_kw(held_out_kw, size_kw, doubt))}
 
     def _errors(self, reduced: Callable[[Array], Array]) -> Measures:
-        return self._with_shown_bias(self._placebo_errors(reduced), reduced)
-
-    def _placebo_errors(self, reduced: Callable[[Array], Array]) -> Measures:
         """`se_kw` for noise alone, `placebos` and `bias_kw`, for some reduction of values by slot and hour."""
         values = {name: reduced(each) for name, each in self._by_slot.items()}
+        return self._with_shown_bias(self._placebo_errors(values), values)
+
+    def _placebo_errors(self, values: Measures) -> Measures:
         noise = errors.placebo_uncertainty(values["impact_kw"], values["size_kw"], slot_axis=2)
         if "shared_kw" in values:
             return vars(noise) | {
@@ -204,8 +204,7 @@ class ExPost:
 
     def _parts_of(self, event: int) -> tuple[list[int], list[int]]:
         """An event's positions among the parts, and its event days."""
-        parts = [at for at, (owner, _) in enumerate(self.design.parts) if owner == event]
-        return parts, [self.design.parts[at][1] for at in parts]
+        return [at for at, (owner, _) in enumerate(self.design.parts) if owner == event], self.design.days_of(event)
 
     def _typical_hours(self, hours: Measures) -> Measures:
         """`group x typical event x hour`. An event's hours after midnight wrap round to the start of its day."""

@@ -1,7 +1,6 @@
 """What a randomized pilot could detect, from running its estimator on false events in real loads."""
 
 from dataclasses import dataclass, field
-from functools import reduce
 from math import ceil, sqrt
 
 import numpy as np
@@ -9,13 +8,9 @@ import polars as pl
 from scipy import special
 
 from negawatt.arrays import Array, Integers, mean_of_known
-from negawatt.methods.ex_post.cohorts import Cohorts
-from negawatt.methods.ex_post.day_prediction import fitted_together
 from negawatt.methods.ex_post.design import Design
-from negawatt.methods.ex_post.lots import Contrasts
-from negawatt.methods.ex_post.randomized import Randomized, TrialData
+from negawatt.methods.ex_post.randomized import Randomized
 from negawatt.methods.ex_post.tables import ExPost
-from negawatt.methods.groups import add_sums
 from negawatt.methods.weather import Weather
 
 FEWEST_A_SIDE = 5
@@ -44,13 +39,13 @@ class FalseEvents:
         """The mean load in the events' hours."""
         return float(mean_of_known(self.kw[:, self.design.slots[:, 0]], (0, 1, 2), self.design.event_share))
 
-    def standard_error_kw(self, participants: int, controls: int, seed: int = 0) -> float:
+    def standard_error_kw(self, participants: int, controls: int) -> float:
         """Of the average event, in kW a participant. Too large a pilot is scaled from the largest that fits."""
         shrink = min(len(self.kw) / (participants + controls), 1)
         smaller = max(min(round(participants * shrink), len(self.kw) - FEWEST_A_SIDE), FEWEST_A_SIDE)
         sizes = (smaller, max(min(round(controls * shrink), len(self.kw) - smaller), FEWEST_A_SIDE))
         if sizes not in self._errors_kw:
-            rng, draws = np.random.default_rng([seed, *sizes]), min(ceil(_CUSTOMERS_DRAWN / sum(sizes)), _MOST_DRAWS)
+            rng, draws = np.random.default_rng([0, *sizes]), min(ceil(_CUSTOMERS_DRAWN / sum(sizes)), _MOST_DRAWS)
             errors_kw = [self._pilot(rng.permutation(len(self.kw))[: sum(sizes)], sizes[0]) for _ in range(draws)]
             self._errors_kw[sizes] = sqrt(mean_of_known(np.array(errors_kw) ** 2, 0))
         return self._errors_kw[sizes] * sqrt((1 / participants + 1 / controls) / (1 / sizes[0] + 1 / sizes[1]))
@@ -61,19 +56,7 @@ class FalseEvents:
         enrolled_on = np.where(is_called, design.dates[0], np.datetime64("NaT", "D"))
         customers = pl.DataFrame({"lca": "", "lot": is_called * 1, "enrolled_on": enrolled_on, "weight": 1.0})
         customers = customers.with_columns(left_on=pl.lit(None, pl.Date))
-        contrasts, station = Contrasts.of(customers, "lot", design), self.station[drawn]
-        fits = (
-            TrialData(
-                design,
-                Cohorts.together(customers[rows], design),
-                contrasts[rows],
-                self.kw[drawn[rows]],
-                station[rows],
-                self.weather,
-            )
-            for rows in fitted_together(station, len(design.dates), mixed=True)
-        )
-        sums = reduce(add_sums, map(solver.sums, fits))
+        sums = solver.sums_together(design, customers, "lot", self.kw[drawn], self.station[drawn], self.weather)
         events = ExPost.solve(customers.select("lca").head(1), design, sums, solver, "summed").events()
         return float(events["se_kw"].fill_null(np.nan)[-1])
 

@@ -58,6 +58,12 @@ class ControlSource:
         profiles = open_profiles(context, dates, lca) if uses_profiles(context) else None
         return cls(open_screened_loads(context, dates, lca), excluded, profiles)
 
+    @classmethod
+    def of_meters(cls, context: Context, dates: Dates, lca: str) -> "ControlSource":
+        """With no profiles, whatever the study's controls are."""
+        excluded = context.input("excluded_days", program_year=context.year)
+        return cls(open_screened_loads(context, dates, lca), excluded, None)
+
     def pool(self, roster: pl.DataFrame) -> pl.DataFrame:
         """The candidate controls, in order of id, as rows like the roster's."""
         if self.profiles is None:

@@ -47,26 +47,26 @@ class _Shard:
 
 def estimate_event_impacts(context: Context) -> Output:
     """An LCA's impacts by event, hour and segment, and the sums that they were solved from."""
-    design = read_design(context)
+    design, estimator = read_design(context), chosen_estimator(context)
     issues: list[Issue] = []
-    if chosen_estimator(context) == CUSTOMER_REGRESSION:
+    if estimator == CUSTOMER_REGRESSION:
         cells = context.read("customer_impacts", "cells")
         sums = context.read_arrays("customer_impacts", "sums")
-    elif chosen_estimator(context) == RANDOMIZED:
+    elif estimator == RANDOMIZED:
         cells, sums, issues = randomized_sums(context, design)
     else:
-        cells, sums = _matched_sums(context, design)
+        cells, sums = _matched_sums(context, design, estimator)
     output = group_results(context, design, cells, sums)
     output.issues += issues
-    if chosen_estimator(context) != CUSTOMER_REGRESSION:
-        output.issues += dead_meter_issues(context, _meters_read(context, design), design.dates)
+    if estimator != CUSTOMER_REGRESSION:
+        output.issues += dead_meter_issues(context, _meters_read(context, design, estimator), design.dates)
     output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
     return output
 
 
-def _meters_read(context: Context, design: Design) -> pl.Series:
+def _meters_read(context: Context, design: Design, estimator: str) -> pl.Series:
     """The participants and their controls."""
-    if chosen_estimator(context) == RANDOMIZED:
+    if estimator == RANDOMIZED:
         roster = context.input("roster", program_year=context.year, lca=context.lca)
         controls = in_trial(roster, lot_column(context, roster), design)["meter_id"]
     else:
@@ -74,13 +74,12 @@ def _meters_read(context: Context, design: Design) -> pl.Series:
     return pl.concat([event_participants(context)["meter_id"], controls]).unique().sort()
 
 
-def _matched_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sums]:
+def _matched_sums(context: Context, design: Design, estimator: str) -> tuple[pl.DataFrame, Sums]:
     roster = context.input("roster", program_year=context.year, lca=context.lca)
     # Neighbours share controls, so keeping them in one shard reads each control fewer times.
     participants = event_participants(context).sort("station_id", "meter_id")
     cells, _ = finest_cells(participants, ["lca", *context.settings.program.segments])
     matches = context.read("matched_controls", "matches").select("meter_id", "control_id", "weight")
-    estimator = chosen_estimator(context)
     in_whole_fits = fits_across_customers(ESTIMATORS[estimator])
     design = design.with_other_days() if in_whole_fits else design
     source = ControlSource.open(context, design.dates)

@@ -41,7 +41,6 @@ from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.ex_post.method_choice import allowed_entries, wants_tournament
 from negawatt.workflows.inputs.weather_joins import open_weather
 from negawatt.workflows.participants import event_participants, has_event_participants
-from negawatt.workflows.screened_loads import open_screened_loads
 from negawatt.workflows.steps import Check, Output
 
 # About 150 MB of loads. It is not tied to the memory setting, which must not change a result.
@@ -152,12 +151,11 @@ def _regression_score(context: Context, design: Design, participants: pl.DataFra
         is_weekend_type(dates, context.settings.program.holidays),
     )
     settings = context.settings.customer_regression.model_copy()
-    excluded = context.input("excluded_days", program_year=context.year)
     mornings_are_free = not design.event_share[:, :MORNING_HOURS].any()
     totals: Array = np.zeros((3, len(design.dates), HOURS))
     for (lca,), own in sorted(participants.partition_by("lca", as_dict=True).items()):
         kw, weather = (
-            ControlSource(open_screened_loads(context, dates, lca), excluded, None).usable_kw(own),
+            ControlSource.of_meters(context, dates, lca).usable_kw(own),
             open_weather(context, with_history(dates), lca),
         )
         station = weather.positions(own["station_id"])

@@ -14,7 +14,7 @@ from negawatt.clock import as_dates, day_hours, is_weekend_type
 from negawatt.errors import InputError
 from negawatt.methods.comparison_days import Calendar
 from negawatt.methods.customers import EVERYONE, control_pool
-from negawatt.methods.ex_post.design import Design, group_dispatches
+from negawatt.methods.ex_post.design import group_dispatches, in_commonest_window
 from negawatt.methods.ex_post.false_events import default_design
 from negawatt.methods.planning.pilots import FEWEST_A_SIDE, FalseEvents, assign_lots, detectable_multiple
 from negawatt.methods.weather import Weather
@@ -24,7 +24,6 @@ from negawatt.workflows.context import Context
 from negawatt.workflows.ex_post.control_source import ControlSource
 from negawatt.workflows.in_memory import Run
 from negawatt.workflows.inputs.intake import read_study_files
-from negawatt.workflows.screened_loads import open_screened_loads
 from negawatt.workflows.sequences import EX_POST
 from negawatt.workflows.steps import INTAKE, Key
 
@@ -100,11 +99,9 @@ class Planner:
 
     def _usable_kw(self, customers: pl.DataFrame, dates: Dates) -> Array:
         """For customers in order of their LCA."""
-        context = self._context
-        excluded = context.input("excluded_days", program_year=context.year)
         return np.concatenate(
             [
-                ControlSource(open_screened_loads(context, dates, lca), excluded, None).usable_kw(own)
+                ControlSource.of_meters(self._context, dates, lca).usable_kw(own)
                 for (lca,), own in customers.partition_by("lca", as_dict=True).items()
             ]
         )
@@ -134,10 +131,8 @@ class Planner:
                 np.bincount(self._station) * 1.0,
                 np.ones(len(dates), bool),
             )
-            read, weather = np.searchsorted(dates, design.dates), self._weather
-            measures = (values[:, read] for values in (weather.temp_f, weather.humidity, weather.irradiance))
-            on_dates = Weather(weather.stations, design.dates, *measures)
-            self._false_events[events] = FalseEvents(design, self._kw[:, read], self._station, on_dates)
+            kw = self._kw[:, np.searchsorted(dates, design.dates)]
+            self._false_events[events] = FalseEvents(design, kw, self._station, self._weather.on(design.dates))
         return self._false_events[events]
 
     def design(self, participants: int, controls: int, events: int) -> PilotDesign:
@@ -199,8 +194,8 @@ class Planner:
 
 def _typical_events(context: Context) -> tuple[Dates, tuple[int, int] | None]:
     """The dates of the events that share the most common window, and its whole hours within the day."""
-    listed = tuple(group_dispatches(measurable_events(context)))
-    typical = [listed[each] for each in Design(listed, (), (), as_dates([])).typical_events]
+    listed = group_dispatches(measurable_events(context))
+    typical = [listed[each] for each in in_commonest_window(listed)]
     if not typical:
         return as_dates([]), None
     first = typical[0]

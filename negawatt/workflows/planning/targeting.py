@@ -24,7 +24,6 @@ from negawatt.workflows.ex_post.design import read_design
 from negawatt.workflows.inputs.names import input_file, named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
 from negawatt.workflows.participants import has_event_participants
-from negawatt.workflows.screened_loads import open_screened_loads
 from negawatt.workflows.steps import Output
 
 _FEWEST_EVENTS_TO_TEST = 2
@@ -82,10 +81,10 @@ def target_customers(context: Context) -> Output:
 
 
 def _read_records(context: Context, design: Design) -> tuple[pl.DataFrame, Records]:
-    excluded, shards = context.input("excluded_days", program_year=context.year), []
+    shards = []
     roster = context.input("roster", program_year=context.year).sort("lca", "meter_id")
     for (lca,), own in roster.partition_by("lca", as_dict=True).items():
-        source = ControlSource(open_screened_loads(context, design.dates, lca), excluded, None)
+        source = ControlSource.of_meters(context, design.dates, lca)
         weather = open_weather(context, design.dates, lca)
         fits = fitted_together(weather.positions(own["station_id"]), len(design.dates), mixed=True)
         shards += [_Shard(design, own[rows], source, weather) for rows in fits]

@@ -43,7 +43,7 @@ class MatchedRegression:
 
     def _sums(self, data: EventData, participants: Integers) -> Sums:
         """`residuals` and `held_out_residuals`: `cell x event day x slot x role x hour x (count, sum, squares)`."""
-        design, fit = data.design, _Fit(data, participants)
+        design, fit = data.design, _Fit(data, participants, self.same_day)
         held_out, _ = fit.by_slot(design.holding_out(), np.flatnonzero(design.is_extreme))
         sums = {"held_out_residuals": held_out}
         if not design.holds_out:
@@ -76,8 +76,8 @@ class MatchedRegression:
 class _Fit:
     """The participants of one regression, and their controls."""
 
-    def __init__(self, data: EventData, participants: Integers) -> None:
-        self._design, self._cohorts = data.design, data.cohorts
+    def __init__(self, data: EventData, participants: Integers, same_day: bool) -> None:
+        self._design, self._cohorts, self._same_day = data.design, data.cohorts, same_day
         cohorts, matched = data.cohorts, data.controls[participants]
         controls = np.unique(matched.indices)
         weight = cohorts.weight[participants] * (np.diff(matched.indptr) > 0)
@@ -107,7 +107,7 @@ class _Fit:
             sums[:, day, slot] = np.tensordot(in_cell[:, None] * cohorts.counts_in[:, day].T * 1.0, by_cohort, 1)
             if (slot == 0).any():
                 event_kw[int(date)] = residual_kw
-            else:
+            elif self._same_day:
                 self._hour_products += (residual_kw.T * self._uses) @ residual_kw
         return sums, event_kw
 
