@@ -12,7 +12,13 @@ $(INSTALLED): pyproject.toml setup.py constraints.txt
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
-demo: install
+# What a user needs: none of the tools for tests, lint and docs.
+.venv/bin/negawatt: pyproject.toml setup.py constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+demo: .venv/bin/negawatt
 	$(BIN)/negawatt demo demo
 
 # The processes fill the cores, so more threads in each would only spin. test-e2e keeps the libraries' own threads.

@@ -6,6 +6,7 @@ import os
 import platform
 import tempfile
 from pathlib import Path
+from time import perf_counter
 
 from benchmarks.measure import Figure
 
@@ -20,9 +21,11 @@ def main() -> None:
         parser.error(f"no benchmark is named {unknown.pop()}; choose from {', '.join(known)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     for name in arguments.names or known:
+        started = perf_counter()
         with tempfile.TemporaryDirectory(prefix="negawatt-bench-") as folder:
             figures = list(importlib.import_module(f"benchmarks.bench_{name}").run(Path(folder), arguments.quick))
-        print(f"\n## {name}\n\n| Figure | Measured | Baseline | Ratio | Peak GiB | Target |\n{'| --- ' * 6}|")
+        print(f"\n## {name} ({perf_counter() - started:.0f} s)\n")
+        print(f"| Figure | Measured | Baseline | Ratio | Peak GiB | Target |\n{'| --- ' * 6}|")
         print(*map(row, figures), sep="\n", flush=True)
 
 

@@ -1,5 +1,7 @@
-"""Cold and incremental runs of the whole product, at SmartRate's size and at a tenth of it."""
+"""Cold and incremental runs of the whole product, at SmartRate's size and at a tenth of it, in 4 GiB."""
 
+import os
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,69 +11,83 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet
 
-from benchmarks.measure import NEGAWATT, Figure, Measured, duckdb_floor, measure
+from benchmarks.measure import NEGAWATT, Figure, Measured, duckdb_floor, measure, megabytes
 from benchmarks.workloads import write_smartrate
+from negawatt.simulation.forecast_inputs import add_forecast_inputs
+from negawatt.sql import create, literal
 
-_CAP_GIB = 4
+_LIMIT_GIB = 4
 
 
 def run(folder: Path, quick: bool) -> Iterator[Figure]:
     scale = 0.02 if quick else 1
     tenth, full = write_smartrate(folder / "tenth", scale / 10), write_smartrate(folder / "full", scale)
+    os.sync()  # Or the first run would wait for the simulator's files to reach the disk.
     small = _cold_run(tenth)
-    yield Figure("Cold run, a tenth", small.seconds, "s", "floor", duckdb_floor(tenth), peak_gib=small.peak_gib)
+    yield _figure("Cold run, a tenth", small, "floor", duckdb_floor(tenth), 25)
 
     floor, cold = duckdb_floor(full), _cold_run(full)
-    met = cold.seconds <= 12 * floor and cold.peak_gib <= _CAP_GIB
-    yield Figure(
-        "Cold run, full size", cold.seconds, "s", "floor", floor, f"12 times, {_CAP_GIB} GiB", met, cold.peak_gib
-    )
-    yield Figure(
-        "Ten times the data",
-        cold.seconds,
-        "s",
-        "a tenth",
-        small.seconds,
-        "11 times",
-        cold.seconds <= 11 * small.seconds,
-    )
+    yield _figure("Cold run, full size", cold, "floor", floor, 8)
+    yield _figure("Ten times the data", cold, "a tenth", small.seconds, 11)
+    stored = megabytes(full / ".negawatt", full / "results.duckdb")
+    yield Figure("Store and results, full size", stored, "MB", "input", megabytes(full / "data"))
+    idle = min((_run(full) for _ in range(3)), key=lambda each: each.seconds)
+    yield _figure("Nothing to do", idle, "cold run", cold.seconds)
 
-    idle = min((measure([*NEGAWATT, "run", full]) for _ in range(3)), key=lambda each: each.seconds)
-    yield Figure(
-        "Nothing to do, full size",
-        idle.seconds,
-        "s",
-        "cold run",
-        cold.seconds,
-        "under 3 s",
-        idle.seconds < 3,
-        idle.peak_gib,
-    )
+    settings = (full / "study.toml").read_text()
+    for name, line in (
+        ("A new author", 'author = "Analysts"'),
+        ("A new minimum for a public group", "min_customers = 150"),
+    ):
+        (full / "study.toml").write_text(f"{settings}[reports]\n{line}\n")
+        yield _figure(name, _run(full), "cold run", cold.seconds, 0.1)
     correction = _restate_one_meter(full, "Greater Fresno")
-    fixed = measure([*NEGAWATT, "run", full])
-    met = fixed.seconds < cold.seconds / 3
-    yield Figure("One LCA's correction", fixed.seconds, "s", "cold run", cold.seconds, "a third", met, fixed.peak_gib)
+    yield _figure("One LCA's correction", _run(full), "cold run", cold.seconds, 0.2)
     correction.unlink()
 
+    (full / "study.toml").write_text(settings.partition("[ex_post]")[0])
+    yield _figure("Cold run, full size, auto", _cold_run(full), "a fixed method", cold.seconds, 1.5)
+    add_forecast_inputs(full, "cpp")
+    edit = (full / "study.toml").read_text()
+    (full / "study.toml").write_text(re.sub(r"(?m)^months = .*\n", "", edit))
+    yield _figure("Adding a forecast of twelve months", _run(full), "cold run", cold.seconds)
+    yield from _forecast_size(full / "results.duckdb", folder)
+
+    (full / "study.toml").write_text(settings)
+    for name in ("scenario_weather.csv", "enrollment_forecast.csv"):
+        (full / "data" / name).unlink()
     for path in full.glob("data/meters/*.parquet"):
         _sort_by_time(path)
-    by_time = _cold_run(full)
-    met = by_time.peak_gib <= _CAP_GIB
-    yield Figure(
-        "Cold run, rows in time order",
-        by_time.seconds,
-        "s",
-        "floor",
-        duckdb_floor(full),
-        f"{_CAP_GIB} GiB",
-        met,
-        by_time.peak_gib,
-    )
+    yield _figure("Cold run, rows in time order", _cold_run(full), "floor", duckdb_floor(full))
+
+
+def _figure(name: str, run: Measured, baseline_name: str, baseline_s: float, most_times: float | None = None) -> Figure:
+    target, met = (f"{most_times:g} times", run.seconds <= most_times * baseline_s) if most_times else (None, None)
+    return Figure(name, run.seconds, "s", baseline_name, baseline_s, target, met, run.peak_gib)
+
+
+def _run(study: Path) -> Measured:
+    return measure([*NEGAWATT, "run", study], _LIMIT_GIB)
 
 
 def _cold_run(study: Path) -> Measured:
-    shutil.rmtree(study / ".negawatt", ignore_errors=True)
-    return measure([*NEGAWATT, "run", study])
+    for name in (".negawatt", "reports"):
+        shutil.rmtree(study / name, ignore_errors=True)
+    (study / "results.duckdb").unlink(missing_ok=True)
+    return _run(study)
+
+
+def _forecast_size(results: Path, folder: Path) -> Iterator[Figure]:
+    """What `ex_ante_hourly` takes in a file of its own: as it is stored, and as a plain table."""
+    sizes = []
+    for name, tables in (("view", ["stored.ex_ante_days", "stored.ex_ante_curves"]), ("table", ["ex_ante_hourly"])):
+        with create(folder / f"{name}.duckdb", portable=True) as database:
+            database.execute(f"ATTACH {literal(str(results))} AS results (READ_ONLY)")
+            for number, table in enumerate(tables):
+                database.execute(f"CREATE TABLE copy_{number} AS FROM results.{table}")
+            (rows,) = database.sql("SELECT count(*) FROM results.ex_ante_hourly").fetchall()[0]
+        sizes.append(megabytes(folder / f"{name}.duckdb"))
+    yield Figure(f"ex_ante_hourly, {rows:,} rows", sizes[0], "MB", "a plain table", sizes[1], "50 MB", sizes[0] <= 50)
 
 
 def _restate_one_meter(study: Path, lca: str) -> Path:

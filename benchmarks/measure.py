@@ -12,7 +12,9 @@ import duckdb
 NEGAWATT = [sys.executable, "-m", "negawatt"]
 _LAUNCHER = """
 import resource, subprocess, sys
-status = subprocess.call(sys.argv[1:])
+if limit_bytes := int(sys.argv[1]):
+    resource.setrlimit(resource.RLIMIT_DATA, (limit_bytes, limit_bytes))
+status = subprocess.call(sys.argv[2:])
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print("", usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=sys.stderr)
 sys.exit(status)
@@ -51,10 +53,14 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return min(times)
 
 
-def measure(command: Sequence[object]) -> Measured:
-    """Runs a command from a small launcher, since a process starts with the peak memory of the one that started it."""
+def measure(command: Sequence[object], limit_gib: int = 0) -> Measured:
+    """Runs a command from a small launcher, since a process starts with the peak memory of the one that started it.
+
+    With `limit_gib`, Linux refuses the process any memory beyond that, whether it is used or only reserved.
+    """
+    launcher = [sys.executable, "-c", _LAUNCHER, str(limit_gib * 2**30)]
     started = perf_counter()
-    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
+    done = subprocess.run([*launcher, *map(str, command)], capture_output=True, text=True)
     elapsed = perf_counter() - started
     if done.returncode:
         raise RuntimeError(f"{command} ended with status {done.returncode}:\n{done.stderr}")
@@ -69,6 +75,11 @@ def duckdb_floor(study: Path) -> float:
     with duckdb.connect() as database:
         database.execute("SET enable_progress_bar = false")
         return seconds(lambda: database.sql(scan, params=[files]).to_arrow_table(), repeats=2)
+
+
+def megabytes(*paths: Path) -> float:
+    """The size of some files and folders."""
+    return sum(file.stat().st_size for path in paths for file in (path, *path.rglob("*")) if file.is_file()) / 1e6
 
 
 def run_stages(study: Path, *stages: str) -> Measured:

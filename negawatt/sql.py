@@ -13,15 +13,22 @@ from typing import Any
 import duckdb
 
 _OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
-_BOUNDED = _OFFLINE | {"memory_limit": "512MiB"}
+# Every file is written as a draft, and `replace_file` syncs it once it is whole.
+_BOUNDED = _OFFLINE | {"memory_limit": "512MiB", "fsync_mode": "NONE"}
+
+# With DuckDB's usual 256 kB, a file of a few small tables is mostly padding.
+_SMALL_BLOCK_BYTES = 16384
 
 _attaching = threading.Lock()
 _readers: Counter[str] = Counter()
 
 
-def create(path: Path, *, portable: bool = False) -> duckdb.DuckDBPyConnection:
+def create(path: Path, *, portable: bool = False, small_blocks: bool = False) -> duckdb.DuckDBPyConnection:
     """Starts a database file, which spills beside itself. A `portable` one also opens in older DuckDB versions."""
-    database = duckdb.connect(path, config=_BOUNDED | ({"storage_compatibility_version": "v1.0.0"} if portable else {}))
+    config = _BOUNDED | ({"storage_compatibility_version": "v1.0.0"} if portable else {})
+    database = duckdb.connect(
+        path, config=config | ({"default_block_size": _SMALL_BLOCK_BYTES} if small_blocks else {})
+    )
     database.execute("SET enable_progress_bar = false")
     return database
 
@@ -58,7 +65,8 @@ def create_small(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     name = _alias(path)
     with _writing_instance().cursor() as database:
         try:
-            database.execute(f"ATTACH {literal(str(path))} AS {name}; USE {name}; SET enable_progress_bar = false")
+            database.execute(f"ATTACH {literal(str(path))} AS {name} (BLOCK_SIZE {_SMALL_BLOCK_BYTES}); USE {name}")
+            database.execute("SET enable_progress_bar = false")
             yield database
             database.execute(f"USE memory; DETACH {name}")
         except BaseException:

@@ -7,7 +7,7 @@ from negawatt.errors import InputError
 VERSION = "0.2.0"
 
 # Raise this when a release can no longer read `.negawatt/` or `results.duckdb` as it is, and add a migration.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def refuse_newer_format(path: Path, format_version: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from negawatt.errors import InputError
+from negawatt.pipelines.event_log import connections_kept_open
 from negawatt.pipelines.recording import DagsterRecorder
 from negawatt.pipelines.refresh import Outcome
 from negawatt.pipelines.study_resource import StudyResource, open_instance
@@ -73,7 +74,7 @@ def raise_failures(context: dg.OpExecutionContext, engine: Engine) -> None:
 def run_refresh_job(study: Study, scope: Scope, observer: Observer, scheduler: str | None) -> Outcome:
     """Runs the job in this process, recorded in the study's Dagster instance."""
     results: list[Engine | Exception] = []
-    with open_instance(study) as instance:
+    with open_instance(study) as instance, connections_kept_open(instance):
         run = refresh_job(observer, results.append).execute_in_process(
             dg.RunConfig(
                 ops={"materialize_stale": RefreshConfig(**vars(scope))},

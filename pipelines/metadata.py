@@ -3,6 +3,7 @@
 import base64
 import math
 import re
+from concurrent.futures import Future
 from typing import Any
 
 import dagster as dg
@@ -10,17 +11,27 @@ import polars as pl
 
 from negawatt.dictionary import result_tables
 from negawatt.dictionary.schema import ALL, AVERAGE
-from negawatt.pipelines.plots import event_day_png
+from negawatt.pipelines.plots import start_event_day_png
 from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.store import Manifest
 from negawatt.sql import identifier, literal, read_immutable
 from negawatt.workflows.meter_hours import LOADS, read_meter_hours
 
 _PREVIEW_ROWS = 10
+_PLOTTED = "ex_post_hourly"
 _MARKDOWN = re.compile(r"[\\`*_{}\[\]<>()#+!|&~:@]")
 
 
-def partition_metadata(engine: Engine, manifest: Manifest) -> dict[str, Any]:
+def start_plot(engine: Engine, manifest: Manifest) -> Future[bytes] | None:
+    """A partition's plot, if it has one, drawn in the background."""
+    stage = engine.stages[manifest.key.asset]
+    if stage.main_table != _PLOTTED or _PLOTTED not in manifest.rows:
+        return None
+    return start_event_day_png(engine.store.read(manifest, _PLOTTED), engine.settings.program.segments)
+
+
+def partition_metadata(engine: Engine, manifest: Manifest, plot: Future[bytes] | None = None) -> dict[str, Any]:
+    """`plot` is what `start_plot` gave, if it has been called."""
     stage = engine.stages[manifest.key.asset]
     table = stage.main_table or stage.name
     metadata: dict[str, Any] = {"rows_by_table": dg.MetadataValue.json(manifest.rows)}
@@ -34,9 +45,9 @@ def partition_metadata(engine: Engine, manifest: Manifest) -> dict[str, Any]:
         "dagster/column_schema": _schema(table, preview),
         "preview": dg.MetadataValue.md(_markdown(preview)),
     }
-    segments = engine.settings.program.segments
-    if table == "ex_post_hourly" and (image := event_day_png(engine.store.read(manifest, table), segments)):
-        metadata["plot"] = dg.MetadataValue.md(f"![plot](data:image/png;base64,{base64.b64encode(image).decode()})")
+    if plot := plot or start_plot(engine, manifest):
+        image = base64.b64encode(plot.result()).decode()
+        metadata["plot"] = dg.MetadataValue.md(f"![plot](data:image/png;base64,{image})")
     return metadata
 
 
@@ -48,7 +59,8 @@ def _preview(engine: Engine, manifest: Manifest, table: str) -> pl.DataFrame:
     with read_immutable(path) as database:
         rows = database.sql(f"FROM {identifier(table)}")
         if described := result_tables().get(table):
-            names = [each.name for each in described.columns_for(program.segments) if each.name in rows.columns]
+            stored = set(rows.columns)
+            names = [each.name for each in described.columns_for(program.segments) if each.name in stored]
             totals = dict.fromkeys(program.segments, ALL) | {"event": AVERAGE}
             first = [f"{identifier(name)} <> {literal(value)}" for name, value in totals.items() if name in names]
             first += ["event_share = 0"] if "event_share" in names else []

@@ -1,13 +1,14 @@
 """Keeps Dagster's record of each partition, and of its checks, in step with the store."""
 
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import Future
 from typing import Any, get_args
 
 import dagster as dg
 
 from negawatt import fingerprints
 from negawatt.pipelines.discovery import used_stages
-from negawatt.pipelines.metadata import partition_metadata
+from negawatt.pipelines.metadata import partition_metadata, start_plot
 from negawatt.pipelines.partitions import all_keys, is_upstream, partition_of, sync_partitions
 from negawatt.resources.incremental.engine import Engine
 from negawatt.resources.incremental.run_state import Observer
@@ -37,6 +38,7 @@ class DagsterRecorder(Observer):
         self._also = also or Observer()
         self._own = own
         self._seconds: dict[Key, float] = {}
+        self._plots: dict[Key, Future[bytes] | None] = {}
         self._latest: dict[str, Records] = {}
         self._stages: Mapping[str, Stage] = {}
 
@@ -48,6 +50,7 @@ class DagsterRecorder(Observer):
     def computed(self, engine: Engine, manifest: Manifest, seconds: float) -> None:
         self._also.computed(engine, manifest, seconds)
         self._seconds[manifest.key] = seconds
+        self._plots[manifest.key] = start_plot(engine, manifest)
 
     def finished(self, engine: Engine, asset: str) -> None:
         if asset == INTAKE:
@@ -116,7 +119,7 @@ class DagsterRecorder(Observer):
         if seconds is None and last and last.asset_materialization and _version(last) == manifest.data_version:
             shown = {name: value for name, value in last.asset_materialization.metadata.items() if name != "seconds"}
         else:
-            shown = partition_metadata(engine, manifest)
+            shown = partition_metadata(engine, manifest, self._plots.pop(key, None))
         return shown | {"recomputed": seconds is not None} | ({} if seconds is None else {"seconds": round(seconds, 2)})
 
     def _used(self, engine: Engine) -> Mapping[str, Stage]:

@@ -1,5 +1,6 @@
 """Brings a study up to date, or says what is stale. Dagster is imported only if there is something to compute."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from negawatt.resources.incremental.engine import Engine
@@ -35,12 +36,27 @@ def refresh(study: Study, scope: Scope, observer: Observer, scheduler: str | Non
     if is_current:
         outcome = Outcome()
     else:
+        _use_the_idle_core(engine)
         from negawatt.pipelines.jobs import run_refresh_job
 
         outcome = run_refresh_job(study, scope, observer, scheduler)
     if scope.year is None and scope.lca is None and not outcome.failures:
         stamp.write()
     return outcome
+
+
+def _use_the_idle_core(engine: Engine) -> None:
+    """Starts slow work that the run will need, and that can go on while Dagster is imported."""
+    from negawatt.reports import drawing
+    from negawatt.reports.chart_images import library_file
+    from negawatt.reports.html_report import chart_library
+    from negawatt.resources.results_file import empty_results
+
+    drawing.warm_up()
+    if engine.settings.reports.html and not any(engine.store.cache.glob(f"charts-*/{library_file()}")):
+        chart_library()
+    if not engine.study.results.exists():
+        ThreadPoolExecutor(1).submit(empty_results, tuple(engine.settings.program.segments))
 
 
 def status(study: Study) -> list[PartitionState]:

@@ -47,7 +47,7 @@ def check_study(study: Study) -> Inputs:
                 year_dates(year, settings.program.first_month),
                 corrected,
             )
-            for _ in partition.batches(workers):
+            for _ in partition.batches(workers, in_wh=True):
                 pass
             inputs.issues += partition.issues
             tables["reading_ledger"] = pl.concat([tables["reading_ledger"], ledger_frame(partition.ledger, year, lca)])

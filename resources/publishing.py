@@ -7,27 +7,25 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-import duckdb
 import polars as pl
 
 from negawatt import fingerprints
 from negawatt.atomic import rename, replace_file
 from negawatt.dictionary import result_tables
-from negawatt.dictionary.schema import Table
 from negawatt.errors import InputError
 from negawatt.intake.files import RESULTS_FILE, SETTINGS_FILE
 from negawatt.resources.incremental.context import RecordedContext
 from negawatt.resources.incremental.run_state import PartitionState
+from negawatt.resources.results_file import copy_partitions, empty_results
 from negawatt.resources.store import Manifest
 from negawatt.resources.study import Study
-from negawatt.sql import create, identifier, literal, writable
+from negawatt.sql import create, writable
 from negawatt.version import FORMAT_VERSION, VERSION
-from negawatt.workflows.loads import HOURLY_COLUMNS
+from negawatt.workflows.loads import LOAD_TABLES
 from negawatt.workflows.meter_hours import meter_hours_sql
 from negawatt.workflows.steps import Check, Output
 
 _PARTITION = {"asset": pl.String, "program_year": pl.Int32, "lca": pl.String}
-_EMPTY_FILES: dict[tuple[str, ...], bytes] = {}
 CHECKS = {
     "results_are_complete": "Every partition is current.",
     "all_checks_pass": "No check of any partition warns.",
@@ -51,22 +49,34 @@ def publish_results(context: RecordedContext) -> Output:
             [(*context.key, "results_were_not_edited", False, message)], provenance["checks"].schema, orient="row"
         )
         provenance["checks"] = pl.concat([provenance["checks"], notice])
-    with writable(draft) as path, _started(path, tuple(segments)) as database:
-        for name, frame in provenance.items():
-            database.register("provenance", frame.to_arrow())
-            database.execute(f"INSERT INTO {name} BY NAME FROM provenance")
-        for manifest in stored:
-            _copy(database, context.stored_path(manifest), manifest)
-        loads = [context.stored_path(manifest) for manifest in stored if any(map(manifest.rows.get, HOURLY_COLUMNS))]
-        database.execute(f"CREATE VIEW meter_hours AS {meter_hours_sql(loads)}")
-        database.execute("CHECKPOINT")
+    loads = [context.stored_path(manifest) for manifest in stored if any(map(manifest.rows.get, LOAD_TABLES))]
+    files = {context.stored_path(manifest): manifest for manifest in stored}
+    contents = fingerprints.of_value([segments, fingerprints.of_code(__name__), [*map(str, files)]])
+    with writable(draft) as path:
+        empty = _kept_empty_results(context, tuple(segments))
+        if not (is_reused := _copy_if_same(context, contents, path)):
+            shutil.copyfile(empty, path)
+        with create(path, portable=True) as database:
+            if not is_reused:
+                copy_partitions(database, files)
+                database.execute(f"CREATE VIEW meter_hours AS {meter_hours_sql(loads)}")
+            database.begin()
+            for name, frame in provenance.items():
+                database.register("provenance", frame.to_arrow())
+                database.execute(f"DELETE FROM {name}; INSERT INTO {name} BY NAME FROM provenance")
+            database.execute("COMMIT; CHECKPOINT")
     _set_aside_edits(study)
     replace_file(draft, target)
     context.observe("file", study.results_log.name)  # A log that appears later makes the results stale.
     return Output(
-        tables={"partitions": provenance["partitions"], "contents": _contents(states)},
+        tables={
+            "partitions": provenance["partitions"],
+            "contents": _contents(states),
+            "sources": pl.DataFrame({"digest": [contents]}),
+        },
         slices={"contents": ["program_year"]},
         files=[target],
+        caches=[empty.parent.name],
         checks=_roll_up(provenance["partitions"], provenance["checks"]),
     )
 
@@ -103,52 +113,25 @@ def _roll_up(partitions: pl.DataFrame, checks: pl.DataFrame) -> list[Check]:
     ]
 
 
-def _started(draft: Path, segments: tuple[str, ...]) -> duckdb.DuckDBPyConnection:
-    """Opens a new file of empty tables. Describing their columns is slow, so a process does it once."""
-    if segments in _EMPTY_FILES:
-        draft.write_bytes(_EMPTY_FILES[segments])
-    else:
-        with create(draft, portable=True) as database:
-            database.begin()
-            for table in result_tables().values():
-                _create(database, table, segments)
-            database.execute("COMMIT; CHECKPOINT")
-        _EMPTY_FILES[segments] = draft.read_bytes()
-    return create(draft, portable=True)
+def _kept_empty_results(context: RecordedContext, segments: tuple[str, ...]) -> Path:
+    """The empty tables take a second to make, so they are kept between runs."""
+    recipe = fingerprints.of_value([segments, fingerprints.of_code(__name__), fingerprints.libraries()])
+    path = context.cache / f"results-{recipe}" / "empty.duckdb"
+    if context.full or not path.exists():
+        (draft := context.scratch / path.name).write_bytes(empty_results(segments))
+        replace_file(draft, path)
+    return path
 
 
-def _create(database: duckdb.DuckDBPyConnection, table: Table, segments: Sequence[str]) -> None:
-    columns = table.columns_for(segments)
-    definitions = ", ".join(f"{identifier(column.name)} {column.sql_type}" for column in columns)
-    comments = [
-        f"COMMENT ON COLUMN {table.name}.{identifier(column.name)} IS {literal(column.description)}"
-        for column in columns
-    ]
-    database.execute(
-        ";".join(
-            [
-                f"CREATE TABLE {table.name} ({definitions})",
-                f"COMMENT ON TABLE {table.name} IS {literal(table.description)}",
-                *comments,
-            ]
-        )
-    )
-
-
-def _copy(database: duckdb.DuckDBPyConnection, path: Path, manifest: Manifest) -> None:
-    """Copies a partition's published tables. NaN is a gap in the methods, and null is one in SQL."""
-    tables = [table for name, table in result_tables().items() if manifest.rows.get(name)]
-    if not tables:
-        return
-    database.execute(f"ATTACH {literal(str(path))} AS part (READ_ONLY)")
-    for table in tables:
-        doubles = {column.name for column in table.columns if column.sql_type == "DOUBLE"}
-        values = ", ".join(
-            f"nullif({name}, 'NaN'::DOUBLE) AS {name}" if name in doubles else identifier(name)
-            for name in database.sql(f"FROM part.{table.name}").columns
-        )
-        database.execute(f"INSERT INTO {table.name} BY NAME SELECT {values} FROM part.{table.name}")
-    database.execute("DETACH part")
+def _copy_if_same(context: RecordedContext, contents: str, draft: Path) -> bool:
+    """Copies the last results, if they came from the same partitions and nobody has changed the file since."""
+    last, target = context.last_manifest(), context.root / RESULTS_FILE
+    if context.full or last is None or "sources" not in last.tables or not target.exists():
+        return False
+    if context.read_stored(last, "sources").item() != contents:
+        return False
+    shutil.copyfile(target, draft)
+    return fingerprints.FileFingerprints(draft.parent, {}).of(draft.name) == last.files.get(RESULTS_FILE)
 
 
 def _provenance(context: RecordedContext, states: Sequence[PartitionState]) -> dict[str, pl.DataFrame]:

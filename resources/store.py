@@ -72,8 +72,14 @@ class Store:
             self._presence.acquire()
             self.scratch.mkdir()
         if not (self._root / "format_version").exists():
-            write_text(str(FORMAT_VERSION), self._root / "format_version", self.scratch)
+            self._mark_format()
         return self
+
+    def _mark_format(self) -> None:
+        """Older partitions are read as they are until they are recomputed, so this is the whole of a migration."""
+        marker = self._root / "format_version"
+        if not marker.exists() or int(marker.read_text()) < FORMAT_VERSION:
+            write_text(str(FORMAT_VERSION), marker, self.scratch)
 
     def __exit__(self, *error: object) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
@@ -145,15 +151,23 @@ class Store:
         draft = self.scratch / f"{uuid.uuid4().hex}.duckdb"
         size_bytes = sum(frame.estimated_size() for frame in output.tables.values())
         is_small = output.batches == () and output.compress and size_bytes <= _SMALL_BYTES
-        with writable(draft) as path, (create_small if is_small else create)(path) as database:
+        with (
+            writable(draft) as path,
+            create_small(path) if is_small else create(path, small_blocks=output.compress) as database,
+        ):
             if not output.compress:
                 database.execute("SET force_compression = 'uncompressed'")
+            database.begin()  # Otherwise each table and batch goes to the log, and is written twice.
             for batch in output.batches:
                 _append(database, manifest, batch)
             _append(database, manifest, output.tables)
             if output.issues:
                 _append(database, manifest, {"data_issues": issues_frame(output.issues, *manifest.key[1:])})
-            database.execute("CHECKPOINT")
+            for name, query in output.views.items():
+                database.execute(f"CREATE VIEW {identifier(name)} AS {query}")
+                manifest.tables[name] = fingerprints.of_value([query, manifest.tables])
+                manifest.rows[name] = database.sql(f"SELECT count(*) FROM {identifier(name)}").fetchall()[0][0]
+            database.execute("COMMIT; CHECKPOINT")
         for table, columns in output.slices.items():
             manifest.slice_columns[table] = list(columns)
             manifest.slices[table] = _slice_fingerprints(output.tables[table], columns)
@@ -164,6 +178,7 @@ class Store:
 
     def commit(self, manifest: Manifest) -> None:
         """Makes a written partition the current one, and removes files that its last version claimed."""
+        self._mark_format()
         folder = self._folder(manifest.key)
         if previous := _read_manifest(folder / "manifest.json"):
             self._remove_files(previous.files.keys() - manifest.files.keys())
@@ -220,11 +235,10 @@ def _read_manifest(path: Path) -> Manifest | None:
 
 def _append(database: duckdb.DuckDBPyConnection, manifest: Manifest, tables: Mapping[str, pl.DataFrame]) -> None:
     for name, frame in tables.items():
-        rows = database.from_arrow(frame.to_arrow())
-        if name in manifest.tables:
-            rows.insert_into(name)
-        else:
-            rows.create(name)
+        if name not in manifest.tables:
+            database.from_arrow(frame.to_arrow()).create(name)
+        elif frame.height:
+            database.from_arrow(frame.to_arrow()).insert_into(name)
         manifest.tables[name] = fingerprints.of_value([manifest.tables.get(name), fingerprints.of_frame(frame)])
         manifest.rows[name] = manifest.rows.get(name, 0) + frame.height
 

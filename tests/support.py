@@ -22,7 +22,7 @@ from negawatt.resources.incremental.run_state import Scope
 from negawatt.resources.study import Study
 from negawatt.sql import identifier, in_memory, read_immutable
 from negawatt.workflows.in_memory import Run, Step
-from negawatt.workflows.loads import HOURLY_COLUMNS
+from negawatt.workflows.loads import LOAD_TABLES
 from negawatt.workflows.meter_hours import meter_hours_sql
 from negawatt.workflows.steps import Key
 
@@ -125,7 +125,7 @@ class Computed:
                 self._database.execute(f"INSERT INTO {name} BY NAME FROM piece")
 
     def _has_hours(self, key):
-        return any(len(self.outputs[key].tables.get(name, ())) for name in HOURLY_COLUMNS)
+        return any(len(self.outputs[key].tables.get(name, ())) for name in LOAD_TABLES)
 
     def _pieces(self, name):
         for key, output in self.outputs.items():

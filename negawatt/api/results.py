@@ -92,8 +92,12 @@ class Results:
 
     def _repr_html_(self) -> str:
         sizes = self.sql(
-            """SELECT table_name AS Table, estimated_size AS Rows, comment AS Holds FROM duckdb_tables()
-            WHERE database_name = current_database() AND estimated_size > 0 ORDER BY table_name"""
+            """FROM (
+                SELECT table_name AS Table, estimated_size AS Rows, comment AS Holds FROM duckdb_tables()
+                WHERE database_name = current_database() AND schema_name = 'main'
+                UNION ALL SELECT view_name, (SELECT count(*) FROM ex_ante_hourly), comment FROM duckdb_views()
+                WHERE database_name = current_database() AND view_name = 'ex_ante_hourly'
+            ) WHERE Rows > 0 ORDER BY 1"""
         )
         return Summary.of(repr(self)[1:-1], sizes)._repr_html_()
 

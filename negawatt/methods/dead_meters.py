@@ -24,9 +24,12 @@ def has_flat_hours(kw: Array) -> Mask:
 
     It is a quick test that most meters pass. At midnight, two hours may be all that is seen of a longer run.
     """
-    same = kw[..., 1:] == kw[..., :-1]
-    within = (same[..., :-2] & same[..., 1:-1] & same[..., 2:]).any(axis=(1, 2))
-    return np.asarray(within | (kw[..., [0, -1]] == 0).any(axis=(1, 2)))
+    series = kw.reshape(-1)
+    same = series[1:] == series[:-1]
+    firsts = np.flatnonzero(same[:-2] & same[1:-1] & same[2:])
+    is_suspect = np.asarray(((kw[..., 0] == 0) | (kw[..., -1] == 0)).any(axis=1))
+    is_suspect[firsts[firsts % HOURS <= HOURS - FEWEST_HOURS] // (kw.shape[1] * HOURS)] = True
+    return is_suspect
 
 
 def dead_hours(kw: Array, dates: Dates, events: pl.DataFrame) -> Mask:

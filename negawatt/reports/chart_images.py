@@ -2,7 +2,9 @@
 
 import json
 import uuid
-from functools import lru_cache
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,17 +12,34 @@ from negawatt import fingerprints
 from negawatt.atomic import replace_file
 from negawatt.reports.blocks import Figure, Spec
 from negawatt.reports.charts import CONFIG, SIMULATED, chart_rows
+from negawatt.reports.drawing import png_later
 
 SCALE = 2
 """Picture pixels for each of the chart's: about 220 to the inch on the page."""
 
 
 @lru_cache(64)
+def _drawing(spec: str) -> Future[bytes]:
+    return png_later(spec, SCALE)
+
+
 def draw_png(spec: str) -> bytes:
     """From a whole Vega-Lite specification as JSON."""
-    import vl_convert
+    try:
+        return _drawing(spec).result()
+    except RuntimeError:
+        _drawing.cache_clear()
+        raise
 
-    return vl_convert.vegalite_to_png(spec, scale=SCALE, allowed_base_urls=[])
+
+@cache
+def _drawer() -> str:
+    return version("vl-convert-python")
+
+
+def library_file() -> str:
+    """The name under which the charts' script is kept."""
+    return f"library-{_drawer()}.js"
 
 
 class ChartImages:
@@ -34,14 +53,31 @@ class ChartImages:
     def caches(self) -> list[str]:
         return [self._folder.name] if self._folder and self._drawn else []
 
+    def start(self, figures: Iterable[Figure], *, simulated: bool) -> None:
+        """Has some figures drawn in the background, so that `png` need not wait for them."""
+        for figure in figures:
+            spec, name = _described(figure, simulated)
+            if not self.has(name):
+                _drawing(spec)
+
     def png(self, figure: Figure, *, simulated: bool) -> bytes:
         """The figure's first view of its first choices."""
-        rows = chart_rows(figure.first_rows().drop("note", *figure.choices, strict=False))
-        spec: Spec = next(iter(figure.views.values())) | {"config": CONFIG, "data": {"values": rows}}
-        text = json.dumps(spec | ({"title": SIMULATED} if simulated else {}))
-        name = f"{fingerprints.of_value([text, SCALE, version('vl-convert-python')])}.png"
-        if name not in self._drawn:
-            self._drawn[name] = self._stored(name) or self._draw(text, name)
+        spec, name = _described(figure, simulated)
+        return self.kept(name, lambda: draw_png(spec))
+
+    def has(self, name: str) -> bool:
+        return name in self._drawn or bool(self._trusted and self._folder and (self._folder / name).exists())
+
+    def kept(self, name: str, make: Callable[[], bytes]) -> bytes:
+        """What is kept under a name, which is made if it is not there yet."""
+        if not self.has(name):
+            self._drawn[name] = make()
+            if self._folder and self._scratch:
+                draft = self._scratch / uuid.uuid4().hex
+                draft.write_bytes(self._drawn[name])
+                replace_file(draft, self._folder / name)
+        elif name not in self._drawn and self._folder:
+            self._drawn[name] = (self._folder / name).read_bytes()
         return self._drawn[name]
 
     def forget_unused(self) -> None:
@@ -49,17 +85,10 @@ class ChartImages:
             if path.name not in self._drawn:
                 path.unlink(missing_ok=True)
 
-    def _stored(self, name: str) -> bytes | None:
-        return (
-            (self._folder / name).read_bytes()
-            if self._trusted and self._folder and (self._folder / name).exists()
-            else None
-        )
 
-    def _draw(self, spec: str, name: str) -> bytes:
-        image = draw_png(spec)
-        if self._folder and self._scratch:
-            draft = self._scratch / uuid.uuid4().hex
-            draft.write_bytes(image)
-            replace_file(draft, self._folder / name)
-        return image
+def _described(figure: Figure, simulated: bool) -> tuple[str, str]:
+    """The specification as JSON, and the name of its picture."""
+    rows = chart_rows(figure.first_rows().drop("note", *figure.choices, strict=False))
+    spec: Spec = next(iter(figure.views.values())) | {"config": CONFIG, "data": {"values": rows}}
+    text = json.dumps(spec | ({"title": SIMULATED} if simulated else {}))
+    return text, f"{fingerprints.of_value([text, SCALE, _drawer()])}.png"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from string import ascii_uppercase
 
-from negawatt.reports.blocks import Block, Headline, Paragraph, Run, Section, has_content, long_date
+from negawatt.reports.blocks import Block, Figure, Headline, Paragraph, Run, Section, has_content, long_date
 from negawatt.reports.comparison_sections import comparison_sections
 from negawatt.reports.edition import Edition
 from negawatt.reports.everyday_sections import everyday_sections
@@ -54,6 +54,10 @@ class Contents:
     """The title page's labelled lines."""
     headlines: list[Headline]
     sections: list[Section]
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [block for section in self.sections for block in section.blocks if isinstance(block, Figure)]
 
 
 def report_contents(edition: Edition) -> Contents:

@@ -23,6 +23,7 @@ from negawatt.reports.html_report import write_html_report
 from negawatt.settings.reports import ReportSettings
 
 PUBLIC = "public"
+HTML_REPORT, WORD_REPORT = "report.html", "report.docx"
 EX_POST_WORKBOOK, EX_ANTE_WORKBOOK = "ex_post_table_generator.xlsx", "ex_ante_table_generator.xlsx"
 
 
@@ -54,32 +55,38 @@ def write_deliverables(
     folder: Path,
     template: Path | None = None,
     images: ChartImages | None = None,
+    *,
+    tables: bool = True,
 ) -> None:
     """Fills a folder with the confidential files, and its `public` folder with the public ones.
 
-    `template` is a Word file to take styles from, and `images` keeps the charts that have been drawn.
+    `template` is a Word file to take styles from, and `images` keeps the charts that have been drawn. Without
+    `tables`, the workbooks and CSV files are left out.
     """
     has_report, images = settings.html or settings.writes_word, images or ChartImages()
     if "ex_ante_summary" in full.tables and not full.forecast and (has_report or settings.ex_ante_workbook):
         full = replace(full, forecast=read_forecast_days(database, full))
     editions = [(full, folder), *([(public, folder / PUBLIC)] if public else [])]
     editions = [(replace(edition, options=settings), place) for edition, place in editions]
+    reports = []
     for edition, place in editions:
         place.mkdir(parents=True)
-        if settings.csv:
-            write_csv_tables(edition, place / "tables")
-    for name, table, switch, write in WORKBOOKS:
+        if has_report:
+            reports.append((edition, contents := report_contents(edition), place))
+            images.start(contents.figures if settings.writes_word else [], simulated=edition.simulated)
+    for edition, place in editions if settings.csv and tables else ():
+        write_csv_tables(edition, place / "tables")
+    for name, table, switch, write in WORKBOOKS if tables else ():
         if getattr(settings, switch) and table in full.tables:
             _write_workbooks([(edition, place / name) for edition, place in editions], table, write)
-    reports = [(edition, report_contents(edition), place) for edition, place in editions if has_report]
+    # Last, since another process has been drawing their charts.
+    for edition, contents, place in reports if settings.html else ():
+        write_html_report(edition, contents, place / HTML_REPORT, images)
     if settings.writes_word:
         from negawatt.reports.word_report import write_word_report
 
         for edition, contents, place in reports:
-            write_word_report(edition, contents, place / "report.docx", template, images)
-    # Last, since another process has been preparing the charts' library.
-    for edition, contents, place in reports if settings.html else ():
-        write_html_report(edition, contents, place / "report.html")
+            write_word_report(edition, contents, place / WORD_REPORT, template, images)
 
 
 def _write_workbooks(

@@ -15,6 +15,7 @@ from negawatt.methods.customers import is_business
 from negawatt.methods.ex_ante import population
 from negawatt.reports import own_text, publication_record
 from negawatt.reports.edition import EARLIER_YEARS, Edition, read_edition
+from negawatt.reports.kept_tables import KeptTables
 from negawatt.reports.public import Participants, public_edition
 from negawatt.reports.roster_tables import day_temperatures, enrollment_tables
 from negawatt.reports.suppression import Rule
@@ -34,22 +35,23 @@ CHECKS = {
 def write_reports(context: Context) -> Output:
     """Writes the year's files, and lists them."""
     # These are slow to import, and a run may have nothing to do.
-    from negawatt.reports.chart_images import ChartImages
-    from negawatt.reports.deliverables import write_deliverables
+    from negawatt.reports.chart_images import ChartImages, library_file
+    from negawatt.reports.deliverables import HTML_REPORT, WORD_REPORT, write_deliverables
     from negawatt.reports.forecast_days import read_forecast_days
     from negawatt.reports.html_report import chart_library
 
     context.read("results", "contents", program_year=context.year)
     settings, program = context.settings.reports.model_copy(), context.settings.program
     _ = program.name, program.simulated, program.segments  # The files show them, so a change makes the files stale.
-    if settings.html:
-        chart_library()
     has_report = settings.html or settings.writes_word
     if has_report:
         context.observe("folder", TEXT_FOLDER)
     files = list_inputs(context.root, TEXT_FOLDER) if has_report else []
-    drafts, checks = context.scratch / uuid.uuid4().hex, []
+    drafts, checks, kept = context.scratch / uuid.uuid4().hex, [], None
+    folder = context.root / "reports" / str(context.year)
     images = ChartImages(context.cache / f"charts-{context.year}", context.scratch, trusted=not context.full)
+    if settings.html and not images.has(library_file()):
+        chart_library()
     with attach(context.root / RESULTS_FILE) as database:
         full, public = replace(read_edition(database, context.year), options=settings), None
         for name in full.settings:
@@ -76,16 +78,20 @@ def write_reports(context: Context) -> Output:
                 public = public_edition(full, database, participants, rule)
                 public = replace(public, texts=own_text.without_meter_ids(texts, meters))
             template = next((context.root / name for name in files if name.lower() in own_text.TEMPLATES), None)
-            write_deliverables(database, full, public, settings, drafts, template, images)
+            kept = KeptTables.find(context, folder, [full, *filter(None, [public])])
+            write_deliverables(database, full, public, settings, drafts, template, images, tables=not kept.names)
             checks += [_record_version(context, full, public, participants, rule)] if public else []
             checks += [_check_text(context, full, files)] if has_report else []
     images.forget_unused()
     names = sorted(path.relative_to(drafts).as_posix() for path in drafts.rglob("*") if path.is_file())
-    folder = context.root / "reports" / str(context.year)
     for name in names:
         replace_file(drafts / name, folder / name)
+    caches = images.caches
+    if kept:
+        caches += kept.remember([name for name in names if not name.endswith((HTML_REPORT, WORD_REPORT))])
+        names = sorted({*names, *kept.names})
     listing = pl.DataFrame({"file": names}, {"file": pl.String})
-    return Output({"reports": listing}, checks=checks, files=[folder / name for name in names], caches=images.caches)
+    return Output({"reports": listing}, checks=checks, files=[folder / name for name in names], caches=caches)
 
 
 def _background(context: Context, edition: Edition, participants: Participants) -> dict[str, pl.DataFrame]:

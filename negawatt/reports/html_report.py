@@ -1,7 +1,5 @@
 """report.html: one file, with its scripts and data inside."""
 
-import subprocess
-import sys
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
@@ -11,15 +9,13 @@ from typing import Any
 import jinja2
 
 from negawatt.reports.blocks import Figure
+from negawatt.reports.chart_images import ChartImages, library_file
 from negawatt.reports.charts import CONFIG, SIMULATED, chart_rows
 from negawatt.reports.contents import Contents, report_contents
+from negawatt.reports.drawing import script_later
 from negawatt.reports.edition import Edition
 from negawatt.reports.forecast_days import ForecastDays
 
-_BUNDLE = (
-    "import sys, vl_convert\n"
-    "sys.stdout.buffer.write(vl_convert.javascript_bundle('window.vegaEmbed = vegaEmbed;').encode())"
-)
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
@@ -30,14 +26,18 @@ def write_report(edition: Edition, forecast: ForecastDays | None, scenario: str 
     write_html_report(edition, report_contents(edition), path)
 
 
-def write_html_report(edition: Edition, contents: Contents, path: Path) -> None:
-    figures = [_figure_data(block) for part in contents.sections for block in part.blocks if isinstance(block, Figure)]
+def write_html_report(edition: Edition, contents: Contents, path: Path, images: ChartImages | None = None) -> None:
+    """`images` keeps the charts' script between runs."""
+    figures = [_figure_data(figure) for figure in contents.figures]
+    library = (
+        (images or ChartImages()).kept(library_file(), lambda: chart_library().result().encode()) if figures else b""
+    )
     mark = SIMULATED if edition.simulated else None
     page = _template().render(
         edition=edition,
         contents=contents,
         data={"config": CONFIG, "figures": figures, "mark": mark, "withheld": bool(edition.withheld)},
-        library=chart_library().result() if figures else "",
+        library=library.decode(),
     )
     path.write_text(page, encoding="utf-8", newline="\n")
 
@@ -65,13 +65,6 @@ def _template() -> jinja2.Template:
 
 @cache
 def chart_library() -> Future[str]:
-    """Vega, Vega-Lite and Vega-Embed, from the copy inside vl-convert.
-
-    Bundling them holds the interpreter for seconds, so another process does it while the other files are written.
-    """
-
-    def bundle() -> str:
-        script = subprocess.run([sys.executable, "-P", "-c", _BUNDLE], capture_output=True, check=True).stdout.decode()
-        return script.replace("</script", r"<\/script")
-
-    return ThreadPoolExecutor(1).submit(bundle)
+    """Vega, Vega-Lite and Vega-Embed, from the copy inside vl-convert. It is bundled in the background."""
+    bundled = script_later("window.vegaEmbed = vegaEmbed;")
+    return ThreadPoolExecutor(1).submit(lambda: bundled.result().replace("</script", r"<\/script"))

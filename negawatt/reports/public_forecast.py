@@ -91,7 +91,7 @@ def public_forecast(
     true = true.reshape(-1, len(MEASURES), HOURS)
     values, errors = _rebuilt(full, forecast, days, sources, anchor, safe, true)
     customers = _rounded_counts(days["customers"].to_numpy(), days["anchor"].to_numpy())
-    is_close = _is_close(days, values * customers[:, None, None], true, group, lead)
+    is_close = _is_close(days, values[:, :_SE] * customers[:, None, None], true, group, lead)
 
     shapes = pl.DataFrame(
         values.reshape(days.height, -1), [name for each in MEASURES for name in hourly_names(each)], orient="row"
@@ -208,9 +208,13 @@ def _held_mixes(members: Array, usable: Mask | None, weights: Array, counts: Arr
 
 def _three_digits(values: Array) -> Array:
     """Rounds to the third digit of the largest value along the last axis."""
-    peak = np.abs(gaps_as_zero(values)).max(axis=-1, keepdims=True)
+    peak = np.fmax(np.fmax.reduce(values, -1, keepdims=True), -np.fmin.reduce(values, -1, keepdims=True))
     step = 10 ** (np.floor(np.log10(np.where(peak > 1e-9, peak, 1))) - 2)
-    rounded: Array = ((values / step).round() * step).round(9) + 0.0
+    rounded: Array = values / step  # The rest is done in place, as a large forecast has 200 MB of them.
+    np.rint(rounded, out=rounded)
+    rounded *= step
+    rounded.round(9, out=rounded)
+    rounded += 0.0
     return rounded
 
 
@@ -227,7 +231,7 @@ def _is_close(days: pl.DataFrame, total_kw: Array, true: Array, group: list[str]
     There are only four horizons, since the very year in which a forecast drifts too far would be a clue.
     """
     true_kw = true[days["shape"].to_numpy(), :_SE] * days["customers"].to_numpy()[:, None, None]
-    error_kw, peak_kw = (np.abs(gaps_as_zero(kw)).max(axis=2) for kw in (total_kw[:, :_SE] - true_kw, true_kw))
+    error_kw, peak_kw = (np.abs(gaps_as_zero(kw)).max(axis=2) for kw in (total_kw - true_kw, true_kw))
     sizes = days.with_columns(
         **{f"{name}{at}": kw[:, at] for name, kw in (("error", error_kw), ("peak", peak_kw)) for at in range(_SE)}
     )

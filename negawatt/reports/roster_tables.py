@@ -20,7 +20,7 @@ def enrollment_tables(participants: pl.DataFrame, group: list[str], first: date,
         return (pl.col("enrolled_on") <= day) & (pl.col("left_on") > day).fill_null(True)
 
     groups = (
-        with_totals(participants, group)
+        with_totals(participants.select(*group, "weight", "enrolled_on", "left_on"), group)
         .group_by(group)
         .agg(
             customers=_WEIGHT.filter(enrolled(last)).sum(),
@@ -31,7 +31,10 @@ def enrollment_tables(participants: pl.DataFrame, group: list[str], first: date,
     )
     ends = pl.date_range(first, last, "1mo", eager=True).dt.month_end()
     months = pl.DataFrame(
-        {"month": ends, "customers": [float(participants.filter(enrolled(day))["weight"].sum()) for day in ends]}
+        {
+            "month": ends,
+            "customers": [float(participants.select(_WEIGHT.filter(enrolled(day)).sum()).item()) for day in ends],
+        }
     )
     years = (
         participants.filter(enrolled(last)).group_by(year=pl.col("enrolled_on").dt.year()).agg(customers=_WEIGHT.sum())

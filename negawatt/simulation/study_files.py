@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import TracebackType
 
@@ -66,19 +67,28 @@ class MeterWriter:
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "data" / "meters"
         self._files: dict[str, pyarrow.parquet.ParquetWriter] = {}
+        self._in_turn = ThreadPoolExecutor(1)
+        self._writing: list[Future[None]] = []
 
     def __enter__(self) -> "MeterWriter":
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._in_turn.shutdown()
         for file in self._files.values():
             file.close()
+        self._wait()
+
+    def _wait(self) -> None:
+        while self._writing:
+            self._writing.pop().result()
 
     def write(self, meter_ids: pl.Series, dates: Dates, kw: Array, channel: str | None = None) -> None:
         """`kw` is `meter x date x interval` on the clock, with 24, 48 or 96 intervals. NaN is left out, as a gap.
 
         Give a channel in every call or in none.
         """
+        self._wait()  # The last meters were encoded while these were simulated.
         per_hour = kw.shape[2] // HOURS
         months = dates.astype("datetime64[M]")
         for month in np.unique(months):
@@ -95,4 +105,4 @@ class MeterWriter:
             table = pa.table(columns | ({"channel": pa.repeat(channel, len(meter))} if channel else {}))
             if (name := f"{month}.parquet") not in self._files:
                 self._files[name] = pyarrow.parquet.ParquetWriter(self._folder / name, table.schema, store_schema=False)
-            self._files[name].write_table(table)
+            self._writing.append(self._in_turn.submit(self._files[name].write_table, table))

@@ -1,7 +1,7 @@
 """How a workflow reads: the settings, the inputs and the tables of other steps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,11 +9,12 @@ import polars as pl
 
 from negawatt.arrays import Array
 from negawatt.workflows.packing import unpack_arrays
+from negawatt.workflows.progress import with_progress
 from negawatt.workflows.steps import INTAKE, Grain, Key
+from negawatt.workflows.workers import Result, Shard, Workers
 
 if TYPE_CHECKING:
     from negawatt.settings import Settings
-    from negawatt.workflows.workers import Workers
 
 
 class Context(ABC):
@@ -24,7 +25,7 @@ class Context(ABC):
 
     key: Key
     settings: "Settings"
-    workers: "Workers"
+    workers: Workers
     """Runs shards. Give it a top-level function and plain values, never the context: it may be a cluster."""
     root: Path
     """The folder that holds `data/`."""
@@ -77,6 +78,10 @@ class Context(ABC):
     def progress(self, message: str) -> None:
         """Says how far a long step has got."""
         return
+
+    def map_shards(self, function: Callable[[Shard], Result], shards: Iterable[Shard], count: int) -> Iterator[Result]:
+        """`workers.map` of `count` shards, with progress."""
+        return with_progress(self.workers.map(function, shards), count, "batches of meters", self.progress)
 
     @property
     def year(self) -> int:

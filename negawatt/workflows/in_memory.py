@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import polars as pl
 
 from negawatt import fingerprints
+from negawatt.dictionary import result_tables
 from negawatt.errors import InputError
 from negawatt.intake.files import list_inputs
-from negawatt.sql import create
+from negawatt.sql import create, in_memory
 from negawatt.workflows.context import Context
 from negawatt.workflows.steps import INTAKE, Grain, Key, Output, partition_keys
 from negawatt.workflows.workers import Workers
@@ -49,7 +50,7 @@ class Run:
         return self._keys.get(asset, [])
 
     def output(self, key: Key) -> Output:
-        """A partition, with its batches joined into tables."""
+        """A partition, with its batches joined into tables, and those of its views that are results."""
         if key not in self.outputs:
             output = self.steps[key.asset].compute(_FrameContext(self, key))
             pieces: dict[str, list[pl.DataFrame]] = {}
@@ -57,7 +58,8 @@ class Run:
                 for name, frame in batch.items():
                     pieces.setdefault(name, []).append(frame)
             tables = {name: pl.concat(frames, how="vertical_relaxed") for name, frames in pieces.items()}
-            self.outputs[key] = replace(output, tables=tables, batches=())
+            results = {name: query for name, query in output.views.items() if name in result_tables()}
+            self.outputs[key] = replace(output, tables=tables | _viewed(results, tables), batches=())
         return self.outputs[key]
 
     def context(self, key: Key) -> Context:
@@ -87,8 +89,20 @@ class Run:
                 database.execute("SET force_compression = 'uncompressed'")
                 for name, frame in self.output(key).tables.items():
                     database.from_arrow(frame.to_arrow()).create(name)
+                for name in self.output(key).views.keys() - self.output(key).tables.keys():
+                    database.execute(f"CREATE VIEW {name} AS {self.output(key).views[name]}")
             self._databases[key] = path
         return self._databases[key]
+
+
+def _viewed(views: Mapping[str, str], tables: Mapping[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    if not views:
+        return {}
+    with in_memory() as database:
+        for name, frame in tables.items():
+            if any(name in query for query in views.values()):
+                database.from_arrow(frame.to_arrow()).create(name)
+        return {name: database.sql(query).pl() for name, query in views.items()}
 
 
 class _FrameContext(Context):
@@ -102,11 +116,13 @@ class _FrameContext(Context):
 
     def read(self, source: str | Key, table: str | None = None, **where: object) -> pl.DataFrame:
         key = self._key(source)
-        frame = self._run.output(key).tables[table or key.asset]
+        output, name = self._run.output(key), table or key.asset
+        frame = (output.tables if name in output.tables else _viewed({name: output.views[name]}, output.tables))[name]
         return frame.filter(**where) if where else frame.clone()
 
     def has_table(self, source: str | Key, table: str) -> bool:
-        return table in self._run.output(self._key(source)).tables
+        output = self._run.output(self._key(source))
+        return table in output.tables or table in output.views
 
     def database(self, source: str | Key, *tables: str) -> Path:
         return self._run.database(self._key(source))

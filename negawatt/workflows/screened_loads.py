@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from negawatt.arrays import Array, Dates, Mask
+from negawatt.arrays import HOURS, Array, Dates, Mask
 from negawatt.clock import program_years, year_dates
 from negawatt.intake.quality.issues import Issue
 from negawatt.methods.dead_meters import dead_hours, has_flat_hours
@@ -36,12 +36,12 @@ class ScreenedLoads(Loads):
             rows = suspects[first : first + _METERS_A_READ]
             year_kw = replace(self, dates=span).hourly_kw(meter_ids.gather(rows), self.load)
             dead[rows] = dead_hours(year_kw, span, self.events)[:, np.searchsorted(span, self.dates)]
-        kw[dead] = np.nan
+            kw[rows] = np.where(dead[rows], np.nan, kw[rows])
         return kw, dead
 
     def issues(self, meter_ids: pl.Series, dead: Mask) -> list[Issue]:
         """Rows of `data_issues` for the failures that `screened_kw` found."""
-        meter, day = np.nonzero(dead.any(axis=2))
+        meter, day = np.divmod(np.unique(np.flatnonzero(dead) // HOURS), len(self.dates))
         action = "treated as a gap in ex post: zero, or one value, for hours outside any event"
         return [
             Issue("data/meters", "dead_meter", int(dead[at].sum()), action, f"{meter_ids[at]} {self.dates[day[row]]}")

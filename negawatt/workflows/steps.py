@@ -51,6 +51,8 @@ class Output:
     """Folders of the store's cache that the partition needs kept."""
     compress: bool = True
     """Packed readings gain little from it, and take twice as long to write."""
+    views: Mapping[str, str] = field(default_factory=dict)
+    """Tables that are stored as a query of the others. They are read like any table, but in no set order."""
 
 
 def partition_keys(asset: str, grain: Grain, year_lcas: Callable[[], pl.DataFrame]) -> list[Key]:

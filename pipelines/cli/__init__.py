@@ -9,7 +9,7 @@ import typer
 
 from negawatt.errors import InputError
 from negawatt.pipelines.cli import commands
-from negawatt.pipelines.cli.allocator import reuse_freed_memory
+from negawatt.pipelines.cli.allocator import collect_garbage_seldom, reuse_freed_memory
 from negawatt.pipelines.cli.console import show_error
 from negawatt.version import VERSION
 
@@ -42,6 +42,7 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 for success, 2 for a problem in the user's files or flags, and 1 otherwise."""
     reuse_freed_memory()
+    collect_garbage_seldom()
     try:
         build_app()(arguments, prog_name="negawatt")
     except InputError as error:

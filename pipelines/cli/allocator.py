@@ -1,11 +1,20 @@
-"""Has this process reuse the memory that it frees."""
+"""Spares this process needless work in managing memory."""
 
+import atexit
 import ctypes
+import gc
 import os
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 _KEPT_BYTES = 256 << 20
+_OBJECTS_A_COLLECTION = 50_000
+
+
+def collect_garbage_seldom() -> None:
+    """The libraries make about a million objects that last as long as the process, and each search goes over them."""
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def reuse_freed_memory() -> None:

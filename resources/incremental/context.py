@@ -81,6 +81,13 @@ class RecordedContext(Context):
     def stored_path(self, manifest: Manifest) -> Path:
         return self._engine.store.path(manifest)
 
+    def last_manifest(self) -> Manifest | None:
+        """This partition as it was last stored. Use it only to skip work, never to change a result."""
+        return self._engine.store.manifest(self.key)
+
+    def read_stored(self, manifest: Manifest, table: str) -> pl.DataFrame:
+        return self._engine.store.read(manifest, table)
+
 
 class _RecordedSettings:
     """Stands in for a section of settings, and records each setting as it is read."""

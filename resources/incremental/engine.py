@@ -28,6 +28,7 @@ from negawatt.workflows.steps import INTAKE, Key, partition_keys
 from negawatt.workflows.workers import Workers
 
 _SMALL_TABLE_BYTES = 2**20
+_MOST_CUSTOMER_YEARS_SIDE_BY_SIDE = 20_000
 
 
 class _Stack(threading.local):
@@ -118,9 +119,9 @@ class Engine:
     def bring_up_to_date(self, keys: list[Key]) -> None:
         """Resolves some partitions of one stage. Any that fails is added to `failures`.
 
-        LCAs go side by side: while one is stored or solved, which takes one core, another's shards use the rest.
+        They go side by side: while one is stored or solved, which takes one core, another's shards use the rest.
         """
-        if len(keys) < 2 or self.workers.partitions_at_once < 2 or keys[0].lca is None:
+        if len(keys) < 2 or self.workers.partitions_at_once < 2 or (keys[0].lca is None and not self._is_small()):
             for key in keys:
                 self._resolve(key)
             return
@@ -129,7 +130,7 @@ class Engine:
         computed, failed = len(self.computed), len(self.failures)
         with ThreadPoolExecutor(self.workers.partitions_at_once) as pool:
             try:
-                list(pool.map(self._resolve, sorted(keys, key=lambda key: -customers[key.year, key.lca])))
+                list(pool.map(self._resolve, sorted(keys, key=lambda key: -customers.get((key.year, key.lca), 0))))
             except BaseException:
                 pool.shutdown(wait=False, cancel_futures=True)
                 self.workers.stop()
@@ -137,6 +138,10 @@ class Engine:
         order = {key: at for at, key in enumerate(key for asset in self.stages for key in self.keys(asset))}
         self.computed[computed:] = sorted(self.computed[computed:], key=order.__getitem__)
         self.failures[failed:] = sorted(self.failures[failed:], key=lambda failure: order.get(failure.key, -1))
+
+    def _is_small(self) -> bool:
+        """Whether whole years fit in memory side by side."""
+        return self.require(Key(INTAKE)).rows["roster"] <= _MOST_CUSTOMER_YEARS_SIDE_BY_SIDE
 
     def report_progress(self, key: Key, message: str) -> None:
         with self._telling:
@@ -345,6 +350,11 @@ class Engine:
         if not self.intake_is_current():
             return False
         self._check_scope()
+        # Most changes are to the settings file, which shows at once in what every run brings up to date.
+        always = (self.store.manifest(Key(asset)) for asset, stage in self.stages.items() if stage.always)
+        files = [(read, value) for stored in always if stored for read, value in stored.reads if read[0] == "file"]
+        if self.scope == Scope() and any(self.evaluate(read) != value for read, value in files):
+            return False
         return all(state.state == "current" for state in self.survey() if self.scope.covers(state.key))
 
     def status(self) -> list[PartitionState]:

@@ -5,7 +5,7 @@ import threading
 
 import psutil
 import pytest
-from support import CSV_REPORTS_ONLY, cli, configure, differing_tables, published, refresh
+from support import CSV_REPORTS_ONLY, cli, configure, differing_tables, edit, published, refresh
 
 from negawatt.resources import cluster
 
@@ -22,8 +22,9 @@ def client():
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(small_study, client):
     for path in small_study.glob("data/meters/2025-*"):
         path.unlink()
+    edit(small_study / "study.toml", '"matched_panel"', '"auto"')
     with (small_study / "study.toml").open("a") as file:
-        file.write("\n[compute]\nmemory_gib = 0.02\n[settlement]\n")  # So small that every LCA is cut into shards.
+        file.write("\n[compute]\nmemory_gib = 0.02\n[settlement]\n[targeting]\n")  # Every LCA is cut into shards.
     configure(small_study, CSV_REPORTS_ONLY)
     refresh(small_study)
     local = published(small_study)

@@ -21,6 +21,7 @@ with tempfile.TemporaryDirectory() as folder:
     write_study(study, PeakPricing(participants=6, pool=24, years=(2024,), lcas=1, days=14, events=2, segments=()))
     with (study / "study.toml").open("a") as file:
         file.write('\n[ex_post]\nmethod = "matched_panel"\n\n[matching]\ndistance = "euclidean"\n')
+        file.write("\n[reports]\nhtml = false\n")  # Or the store would hold the charts' library.
     with Engine(Study.open(study), all_stages()) as engine:
         engine.refresh()
     shutil.rmtree(study / "reports")

@@ -4,7 +4,7 @@ import shutil
 import openpyxl
 import polars as pl
 import pytest
-from support import configure, edit, edit_table, query, refresh, save
+from support import configure, differing_tables, edit, edit_table, published, query, refresh, save
 
 from negawatt.pipelines.cli.report_warnings import show_report_warnings
 from negawatt.resources.study import Study
@@ -32,6 +32,20 @@ def test_the_same_results_give_the_same_files_and_only_lost_ones_are_rewritten(f
     (finished_study / "reports/2024" / WORKBOOK).unlink()
     assert reported_years(refresh(finished_study)) == [2024]
     assert contents(finished_study) == before
+
+
+def test_a_new_author_rewrites_only_the_report_and_leaves_the_results_whole(finished_study):
+    def written_at():
+        return {path: path.stat().st_mtime_ns for path in finished_study.glob("reports/**/*.*")}
+
+    before, tables = written_at(), published(finished_study)
+    configure(finished_study, '[reports]\nauthor = "The evaluators"')
+    refresh(finished_study)
+    assert written_at().keys() == before.keys()
+    assert {path.name for path, at in written_at().items() if at != before[path]} == {"report.html", "report.docx"}
+    assert "The evaluators" in (finished_study / "reports/2025/report.html").read_text()
+    assert differing_tables(tables, published(finished_study)) == ["input_files"]
+    assert "The evaluators" in query(finished_study, "SELECT settings FROM study").item()
 
 
 def test_a_program_under_the_minimum_has_no_public_results(finished_study_template):

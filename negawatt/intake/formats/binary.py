@@ -40,7 +40,11 @@ class ParquetPart:
             with (
                 pa.OSFile(str(self.path)) as handle,
                 pyarrow.parquet.ParquetFile(
-                    handle, metadata=metadata, read_dictionary=dictionaries, page_checksum_verification=True
+                    handle,
+                    metadata=metadata,
+                    read_dictionary=dictionaries,
+                    page_checksum_verification=True,
+                    pre_buffer=False,
                 ) as parquet,
             ):
                 sizes = [metadata.row_group(group).num_rows for group in self.groups]

@@ -6,6 +6,7 @@ another folder supersedes if other files show a different interval.
 """
 
 import json
+import mmap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -17,8 +18,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from negawatt.arrays import Integers, Mask
-from negawatt.intake.meters.days import Days
-from negawatt.intake.meters.micro_kwh import pack
+from negawatt.intake.meters.days import Days, WhDays
+from negawatt.intake.meters.micro_kwh import pack, unpack, wh_as_micro
 from negawatt.intake.meters.readings import CHANNEL_BITS, meter_keys, run_starts
 from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.issues import Issue, combine
@@ -42,6 +43,8 @@ INDEX_SCHEMA = pl.Schema(
     }
 )
 FEW = "few."
+IN_WH = ".wh"
+"""Ends the name of a block that is packed as 16-bit Wh."""
 _MIXERS = np.random.default_rng(0).integers(2**63, size=512, dtype=np.uint64) * np.uint64(2) + np.uint64(1)
 
 
@@ -50,18 +53,29 @@ def write_blocks(pieces: Iterable[Days], stem: Path) -> pl.DataFrame:
     rows: dict[Path, int] = {}
     index = []
     for days in pieces:
-        micro, inexact = pack(days.kwh)
-        is_packed = not inexact.any()
-        path = stem.with_name(f"{stem.name}.{days.minutes}.{is_packed:d}")
+        if isinstance(days, WhDays):
+            stored, kind = days.values, IN_WH
+            micro, inexact = wh_as_micro(stored), np.zeros(len(stored), bool)
+        else:
+            micro, inexact = pack(days.kwh)
+            stored, kind = (days.kwh, ".0") if inexact.any() else (micro, ".1")
+        path = stem.with_name(f"{stem.name}.{days.minutes}{kind}")
         with path.open("ab") as handle:
-            handle.write(micro.data if is_packed else days.kwh.data)
-        index.append(_index(days, micro, inexact, rows.get(path, 0)))
-        rows[path] = rows.get(path, 0) + len(days.day)
+            handle.write(stored.data)
+        runs = _index(days, micro, inexact, rows.setdefault(path, 0))
+        index.append(runs | {"block": np.full(len(runs["key"]), list(rows).index(path))})
+        rows[path] += len(days.day)
     if not index:
         return INDEX_SCHEMA.to_frame()
-    runs = pl.DataFrame({name: np.concatenate([each[name] for each in index]) for name in index[0]})
-    block = pl.concat_str(pl.lit(stem.name), "minutes", pl.col("is_packed").cast(pl.Int8), separator=".")
-    return runs.with_columns(block=block).select(INDEX_SCHEMA.names())
+    columns = {name: np.concatenate([each[name] for each in index]) for name in INDEX_SCHEMA}
+    names = pl.Series([path.name for path in rows]).gather(columns["block"])
+    return pl.DataFrame(columns | {"block": names, "month": pl.Series(columns["month"]).cast(pl.Date)})
+
+
+def read_block_rows(path: Path, rows: Integers, out: NDArray[Any]) -> None:
+    """Copies some rows of a block into an array of the block's own kind of number."""
+    with path.open("rb") as handle, mmap.mmap(handle.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+        np.frombuffer(mapped, out.dtype).reshape(-1, out.shape[1]).take(rows, axis=0, out=out, mode="clip")
 
 
 def _index(days: Days, micro: Integers, inexact: Mask, first_row: int) -> dict[str, NDArray[Any]]:
@@ -69,8 +83,8 @@ def _index(days: Days, micro: Integers, inexact: Mask, first_row: int) -> dict[s
     calendar = np.arange(days.day.min(), days.day.max() + 1).astype("datetime64[D]")
     month = calendar.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)[days.day - days.day.min()]
     starts = run_starts(days.key, month)
-    mixers, bits = _MIXERS[: micro.shape[1]], days.kwh[inexact].view(np.uint64)
-    content = np.einsum("ij,j->i", micro.view(np.uint32).astype(np.uint64), mixers)
+    mixers, bits = _MIXERS[: micro.shape[1]], unpack(days.values[inexact]).view(np.uint64)
+    content = np.einsum("ij,j->i", micro.view(np.uint32), mixers)
     content[inexact] += (bits ^ bits >> np.uint64(32)) @ mixers
     content += days.day.astype(np.uint64) * _MIXERS[-1]
     for mixer in _MIXERS[-3:-1]:
@@ -79,7 +93,7 @@ def _index(days: Days, micro: Integers, inexact: Mask, first_row: int) -> dict[s
     return {
         "key": days.key[starts] & ~CHANNEL_BITS,
         "channel": (days.key[starts] & CHANNEL_BITS).astype(np.int8),
-        "month": month[starts].astype("datetime64[D]"),
+        "month": month[starts].astype(np.int32),
         "minutes": np.full(len(starts), days.minutes, np.int32),
         "is_packed": np.full(len(starts), not inexact.any()),
         "first_row": first_row + starts,

@@ -29,7 +29,7 @@ def meter_sources(placed: pl.DataFrame) -> pl.DataFrame:
 def stored_meters(placed: pl.DataFrame) -> pl.DataFrame:
     """The meters with readings in each year and LCA."""
     meters = placed.select("program_year", "lca", "meter_id", pl.col("participant").fill_null(False))
-    return meters.unique().sort("program_year", "lca", "meter_id")
+    return meters.unique(["program_year", "meter_id"], maintain_order=True).sort("program_year", "lca", "meter_id")
 
 
 def data_days(placed: pl.DataFrame) -> pl.DataFrame:

@@ -3,16 +3,19 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import pairwise
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from negawatt.arrays import HOURS, Array, Integers, Mask
 from negawatt.clock import LONGEST_DAY_HOURS, SECONDS_IN_DAY, SECONDS_IN_HOUR
 from negawatt.intake.meters.clock_changes import midnights_s, to_utc
 from negawatt.intake.meters.intervals import INTERVALS_S, interval_lengths, sparse_lengths
-from negawatt.intake.meters.micro_kwh import micro_kwh
+from negawatt.intake.meters.micro_kwh import GAP_WH, micro_kwh, pack_wh, unpack
 from negawatt.intake.meters.readings import (
     CHANNEL_BITS,
     CHANNELS,
@@ -27,7 +30,7 @@ from negawatt.intake.quality.descriptions import Description
 from negawatt.intake.quality.ledger import READ, Case, Tally
 
 # Short enough to stay near the processor across the passes, and long enough that threads seldom wait for each other.
-_READINGS_A_SLICE = 1 << 19
+_READINGS_A_SLICE = 1 << 20
 
 
 @dataclass
@@ -40,6 +43,29 @@ class Days:
     kwh: Array
     readings: Integers
     total_kwh: Array
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """The days in the form that they are held in, which `unpack` turns into kWh."""
+        return self.kwh
+
+
+class WhDays(Days):
+    """Days that 16-bit Wh hold exactly. `kwh` is four times the size, and is worked out only when asked for."""
+
+    def __init__(
+        self, minutes: int, key: Keys, day: Integers, wh: Integers, readings: Integers, total_kwh: Array
+    ) -> None:
+        self.minutes, self.key, self.day, self.readings, self.total_kwh = minutes, key, day, readings, total_kwh
+        self._wh = wh
+
+    @cached_property
+    def kwh(self) -> Array:  # type: ignore[override]
+        return unpack(self._wh)
+
+    @property
+    def values(self) -> NDArray[Any]:
+        return self._wh
 
 
 @dataclass
@@ -62,10 +88,11 @@ class Totals:
             for channel in np.flatnonzero(np.bincount(channels.astype(np.intp))).tolist():
                 part.micro_kwh[channel] = micro_kwh(days.total_kwh[channels == channel])
                 if CHANNELS[channel] in ("received", "inverter"):
-                    by_interval = np.nansum(days.kwh[channels == channel], axis=0)
+                    by_interval = np.nansum(unpack(days.values[channels == channel]), axis=0)
                     part.by_hour[channel] = by_interval.reshape(LONGEST_DAY_HOURS, -1).sum(axis=1)[:HOURS]
             for day, end in ((int(days.day.min()), 0), (int(days.day.max()), -1)):
-                columns = np.flatnonzero(~np.isnan(days.kwh[days.day == day]).all(axis=0))
+                values = days.values.take(np.flatnonzero(days.day == day), axis=0)
+                columns = np.flatnonzero(~np.isnan(unpack(values)).all(axis=0))
                 part.ends_s.append(int(midnights_s(day, day, timezone)[0] + columns[end] * days.minutes * 60))
             self.include(part)
             yield days
@@ -98,7 +125,7 @@ class Pivot:
 
     def days(self, readings: Readings) -> Iterator[Days]:
         """`readings` are all those of their series, and each series' are together."""
-        starts = np.append(run_starts(readings.series), len(readings))
+        starts = np.append(readings.starts, len(readings))
         edges = np.unique(
             starts[np.searchsorted(starts, np.append(np.arange(0, len(readings), _READINGS_A_SLICE), len(readings)))]
         )
@@ -120,7 +147,8 @@ class Pivot:
         if readings.length_s is not None:
             length_s = readings.length_s
         elif self.file_length_s is None:
-            length_s = interval_lengths(readings.series, step_s, self.timing.marks_end, only_sure=True)
+            marks_end = self.timing.marks_end
+            length_s = interval_lengths(readings.series, step_s, marks_end, only_sure=True, firsts=readings.starts)
         else:
             length_s = sparse_lengths(readings.series, step_s, self.file_length_s)
         for each in np.unique(length_s).tolist():
@@ -163,7 +191,9 @@ class Pivot:
         return self._without(readings, repeat | np.roll(repeat, -1), "conflicting_readings")
 
     def _days(self, readings: Readings, length_s: int, step_s: Integers | None = None) -> Iterator[Days]:
-        readings = self._without(readings, np.isnan(readings.value), "missing_value")
+        if (wh := pack_wh(readings.value)) is None and (gaps := np.isnan(readings.value)).any():
+            readings = self._without(readings, gaps, "missing_value")
+            wh = pack_wh(readings.value)
         if not len(readings):
             return
         if step_s is None or len(step_s) != len(readings):
@@ -191,11 +221,12 @@ class Pivot:
         if self.timing.is_power:
             value = value * (length_s / SECONDS_IN_HOUR)
             self.tally.add(READ, 0, micro_kwh(value))
-        kwh = np.full((len(opens), LONGEST_DAY_HOURS * SECONDS_IN_HOUR // length_s), np.nan)
-        kwh.ravel()[_spans(row * kwh.shape[1] + column, np.diff(first, append=len(value)), kwh.size)] = value
+            wh = pack_wh(value)
+        values = _laid_out(value if wh is None else wh, first, row, column, SECONDS_IN_HOUR // length_s)
         first = first[opens]
         keys, counts = readings.keys[readings.series[first]], np.diff(first, append=len(value))
-        yield Days(length_s // 60, keys, day[opens] + first_day, kwh, counts, np.add.reduceat(value, first))
+        kind = Days if wh is None else WhDays
+        yield kind(length_s // 60, keys, day[opens] + first_day, values, counts, np.add.reduceat(value, first))
 
     def _without(self, readings: Readings, unusable: Mask, outcome: str) -> Readings:
         if not unusable.any():
@@ -221,17 +252,30 @@ class Pivot:
         return Case(int(readings.place[at]), int(readings.keys[readings.series[at]]), text)
 
 
-def _spans(starts: Integers, counts: Integers, size: int) -> Mask:
-    """A mask of spans that are in order. NumPy copies through it much faster than through their positions."""
-    edges = np.column_stack([starts, starts + counts]).ravel()
-    return np.repeat(np.arange(len(edges) + 1) & 1 == 1, np.diff(edges, prepend=0, append=size))
+def _laid_out(value: NDArray[Any], first: Integers, row: Integers, column: Integers, per_hour: int) -> NDArray[Any]:
+    """`row x interval` values, from where each unbroken piece starts: among the values, and in its row."""
+    day_width, width = HOURS * per_hour, LONGEST_DAY_HOURS * per_hour
+    value, counts = np.ascontiguousarray(value), np.diff(first, append=len(value))
+    opens, gap = first[run_starts(row)], GAP_WH if value.dtype == np.int16 else np.nan
+    # Most rows are a whole day. Each is copied as if it were, and then the others are done again.
+    if len(value) >= width:
+        spans = np.ndarray(len(value) - width + 1, f"V{width * value.itemsize}", value, strides=value.strides)
+        days: NDArray[Any] = spans[opens.clip(max=len(spans) - 1)].view(value.dtype).reshape(-1, width)
+        days[:, day_width:] = gap
+    else:
+        days = np.empty((len(opens), width), value.dtype)
+    is_odd = np.zeros(len(opens), bool)
+    is_odd[row[(counts != day_width) | (column > 0) | (first > len(value) - width)]] = True
+    days[is_odd], odd = gap, is_odd[row]
+    days.ravel()[ranges(row[odd] * width + column[odd], counts[odd])] = value[ranges(first[odd], counts[odd])]
+    return days
 
 
 def steps_between(readings: Readings) -> tuple[Integers, bool]:
     """Seconds to the next reading of the same series, or 0; and whether every series only moves forward."""
     step_s = np.empty(len(readings), np.int64)
     np.subtract(readings.stamp_s[1:], readings.stamp_s[:-1], out=step_s[:-1])
-    lasts = run_starts(readings.series) - 1
+    lasts = readings.starts - 1
     step_s[lasts] = 1
     ordered = bool(step_s.min() > 0)
     step_s[lasts] = 0

@@ -31,7 +31,6 @@ from negawatt.intake.meters.readings import (
     Keys,
     Readings,
     Timing,
-    meter_keys,
     run_starts,
     stable_order,
 )
@@ -276,11 +275,11 @@ def _read_part(task: _PartTask) -> _Done:
         if not rows.num_rows:
             continue
         readings, ids = Batch(task.part.file, task.headers, layout, rows, piece, done.tally).readings()
-        done.add_meters(pl.DataFrame({"key": meter_keys(ids), "meter_id": ids}))
+        done.add_meters(pl.DataFrame({"key": readings.keys[:: len(readings.keys) // len(ids)], "meter_id": ids}))
         inner, rest = _split(readings, len(readings.keys) // len(ids)) if task.may_pivot else (readings[:0], readings)
         if len(inner):
             done.pivot(inner, layout.timing, stem)
-            done.pivoted = np.concatenate([done.pivoted, inner.keys[inner.series[run_starts(inner.series)]]])
+            done.pivoted = np.concatenate([done.pivoted, inner.keys[inner.series[inner.starts]]])
         if len(rest):
             done.spills.append(Spill.write(rest, _scratch(stem, "spill"), piece))
     return done
@@ -289,10 +288,10 @@ def _read_part(task: _PartTask) -> _Done:
 def _split(readings: Readings, series_a_meter: int) -> tuple[Readings, Readings]:
     """The readings of meters that seem to lie wholly in this piece, grouped by series; and the rest."""
     meter = readings.series if series_a_meter == 1 else readings.series // len(CHANNELS)
-    starts = run_starts(meter)
+    starts = readings.starts if series_a_meter == 1 else run_starts(meter)
     if len(starts) < 3 or len(readings) < _SHORTEST_RUN_WORTH_PIVOTING * len(starts):
         return readings[:0], readings
-    distinct = len(np.unique(meter[starts]))
+    distinct = np.count_nonzero(np.bincount(meter[starts]))
     if distinct == len(starts):
         inner, rest = readings[starts[1] : starts[-1]], readings[np.r_[: starts[1], starts[-1] : len(readings)]]
     elif len(starts) <= series_a_meter * distinct:
@@ -300,7 +299,7 @@ def _split(readings: Readings, series_a_meter: int) -> tuple[Readings, Readings]
         inner, rest = readings[~at_edge], readings[at_edge]
     else:
         return readings[:0], readings
-    if series_a_meter > 1 and len(runs := run_starts(inner.series)) > len(np.unique(inner.series[runs])):
+    if series_a_meter > 1 and len(runs := inner.starts) > len(np.unique(inner.series[runs])):
         inner = inner[stable_order(inner.series)]
     return inner, rest
 

@@ -13,7 +13,7 @@ _MOST_READINGS_IN_DOUBT = 48
 
 
 def interval_lengths(
-    series: Integers, step_s: Integers, stamps_mark_end: bool, only_sure: bool = False
+    series: Integers, step_s: Integers, stamps_mark_end: bool, only_sure: bool = False, firsts: Integers | None = None
 ) -> Integers | int:
     """Seconds covered by each reading (one number if they are all alike), or 0 where its series does not show it.
 
@@ -22,22 +22,24 @@ def interval_lengths(
     if it holds for half a day. Other readings take the shorter of the lengths shown before and after them.
 
     With `only_sure`, a series of a few readings shows nothing unless some run for half a day without a gap.
+    `firsts` is where each series begins, if that is known.
     """
     starts = run_starts(step_s)
     steps = np.diff(starts, append=len(step_s))
     length_s, owner = step_s[starts], series[starts]
+    series_count = int(series.max()) + 1
     even = steps >= _EVEN_STEPS_TO_SHOW_A_LENGTH
     shown = (
         even & (length_s > 0) & ((length_s <= SECONDS_IN_HOUR) | (abs(length_s - SECONDS_IN_DAY) <= SECONDS_IN_HOUR))
     )
     if only_sure:
         is_long = (steps + 1) * length_s >= _HOURS_TO_SHOW_A_LONGER_LENGTH * SECONDS_IN_HOUR
-        firsts = run_starts(series)
-        is_sure = np.zeros(int(series.max()) + 1, bool)
+        firsts = run_starts(series) if firsts is None else firsts
+        is_sure = np.zeros(series_count, bool)
         is_sure[series[firsts]] = np.diff(firsts, append=len(series)) > _MOST_READINGS_IN_DOUBT
         is_sure[owner[shown & is_long & (length_s <= SECONDS_IN_HOUR)]] = True
         shown &= is_sure[owner]
-    shortest_s = np.full(int(series.max()) + 1, 2 * SECONDS_IN_DAY)
+    shortest_s = np.full(series_count, 2 * SECONDS_IN_DAY)
     np.minimum.at(shortest_s, owner[shown], length_s[shown])
     shown &= (length_s == shortest_s[owner]) | (steps * length_s >= _HOURS_TO_SHOW_A_LONGER_LENGTH * SECONDS_IN_HOUR)
     if not shown.any():

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,8 @@ from numpy.typing import NDArray
 from negawatt.arrays import Array, Dates, Integers, Mask
 from negawatt.clock import LONGEST_DAY_HOURS
 from negawatt.intake.files import precedence
-from negawatt.intake.meters.cache import INDEX_SCHEMA
-from negawatt.intake.meters.micro_kwh import count_and_sum, micro_kwh, pack, unpack
+from negawatt.intake.meters.cache import IN_WH, INDEX_SCHEMA, read_block_rows
+from negawatt.intake.meters.micro_kwh import count_and_sum, micro_kwh, pack, unpack, wh_as_micro
 from negawatt.intake.meters.readings import CHANNELS, ranges
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.quality.ledger import STORED, Entry
@@ -50,10 +52,32 @@ class HourlyDays:
     unpacked_rows: Integers
     unpacked_kwh: Array
 
+    @property
+    def packed(self) -> Integers:
+        """The days in the form that they are held in: see `gap_and_scale`."""
+        return self.micro
+
     def block(self, rows: Mask) -> DayBlock:
-        kwh, wanted = unpack(self.micro[rows]), rows[self.unpacked_rows]
-        kwh[np.cumsum(rows)[self.unpacked_rows[wanted]] - 1] = self.unpacked_kwh[wanted]
-        return DayBlock(self.series[rows], self.date[rows], kwh)
+        positions, wanted = np.flatnonzero(rows), rows[self.unpacked_rows]
+        kwh = unpack(self.packed[positions])
+        kwh[positions.searchsorted(self.unpacked_rows[wanted])] = self.unpacked_kwh[wanted]
+        return DayBlock(self.series[positions], self.date[positions], kwh)
+
+
+class HourlyWh(HourlyDays):
+    """Days that are all 16-bit Wh. `micro` is twice the size, and is worked out only when asked for."""
+
+    def __init__(self, series: Integers, date: Dates, wh: Integers) -> None:
+        self.series, self.date, self._wh = series, date, wh
+        self.unpacked_rows, self.unpacked_kwh = np.zeros(0, int), np.zeros((0, LONGEST_DAY_HOURS))
+
+    @cached_property
+    def micro(self) -> Integers:  # type: ignore[override]
+        return wh_as_micro(self._wh)
+
+    @property
+    def packed(self) -> Integers:
+        return self._wh
 
 
 @dataclass
@@ -64,6 +88,10 @@ class _Source:
     key: Integers
     """`series x days in the year + day`."""
     values: NDArray[Any]
+
+    @property
+    def is_hourly_wh(self) -> bool:
+        return bool(self.values.dtype == np.int16 and self.values.shape[1] == LONGEST_DAY_HOURS)
 
 
 @dataclass
@@ -86,26 +114,31 @@ def merge_runs(runs: pl.DataFrame, meter_ids: pl.Series, dates: Dates) -> Merged
 
 def _sources(runs: pl.DataFrame, dates: Dates) -> Iterator[_Source]:
     """The days of each table and interval length, in order of precedence: later tables, then finer intervals."""
-    source = ["file", "table", "minutes", "folder", "is_packed"]
-    order = pl.Enum(sorted(runs["file"].unique(), key=precedence))
-    runs = runs.with_columns(pl.col("file").cast(order), table=pl.col("block").str.head(6))
-    runs = runs.sort(*source, "block", "first_row", descending=[False, False, True, False, False, False, False])
-    for (file, _, minutes, folder, is_packed), rows in runs.group_by(source, maintain_order=True):
-        bits = np.unpackbits(rows["days_read"].to_numpy().astype("<u4").view(np.uint8), bitorder="little")
-        day, counts = (
-            np.flatnonzero(bits.view(bool)) & 31,
-            rows["days_read"].bitwise_count_ones().to_numpy().astype(int),
-        )
-        values = np.empty((len(day), LONGEST_DAY_HOURS * 60 // minutes), np.int32 if is_packed else np.float64)
-        wanted, done = ranges(rows["first_row"].to_numpy(), counts), 0
-        blocks = rows["block"].rle().struct.unnest()
-        for name, stop in zip(blocks["value"], np.cumsum(counts)[blocks["len"].cum_sum().to_numpy() - 1], strict=True):
-            stored = np.memmap(Path(folder, name), values.dtype, "r").reshape(-1, values.shape[1])
-            np.take(stored, wanted[done:stop], axis=0, out=values[done:stop], mode="clip")
-            done = stop
-        series = rows["meter"].to_numpy().astype(np.int64) * len(CHANNELS) + rows["channel"].to_numpy()
-        month_key = series * len(dates) + (rows["month"].to_numpy() - dates[0]).astype(int)
-        yield _Source(file, np.repeat(month_key, counts) + day, values)
+    # Blocks are few, so they are sorted by their names, and the runs only by numbers.
+    names = ["file", "folder", "block", "minutes", "is_packed"]
+    blocks = runs.with_row_index("rows").group_by(names).agg("rows").rows(named=True)
+    rank = {file: precedence(file) for file in {block["file"] for block in blocks}}
+
+    def source(block: dict[str, Any]) -> tuple[Any, ...]:
+        kind = "int16" if block["block"].endswith(IN_WH) else "int32" if block["is_packed"] else "float64"
+        return rank[block["file"]], block["file"], block["block"][:6], -block["minutes"], block["folder"], kind
+
+    first_row, days_read = runs["first_row"].to_numpy(), runs["days_read"].to_numpy().astype("<u4")
+    counts = np.bitwise_count(days_read).astype(int)
+    series = runs["meter"].to_numpy().astype(np.int64) * len(CHANNELS) + runs["channel"].to_numpy()
+    month_key = series * len(dates) + (runs["month"].to_numpy() - dates[0]).astype(int)
+    blocks.sort(key=lambda block: (source(block), block["block"]))
+    for (_, file, _, fewer_minutes, folder, kind), alike in groupby(blocks, source):
+        own = {each["block"]: np.array(each["rows"]) for each in alike}
+        own = {name: rows[np.argsort(first_row[rows])] for name, rows in own.items()}
+        every = np.concatenate(list(own.values()))
+        day = np.flatnonzero(np.unpackbits(days_read[every].view(np.uint8), bitorder="little").view(bool)) & 31
+        values, done = np.empty((len(day), LONGEST_DAY_HOURS * 60 // -fewer_minutes), kind), 0
+        for name, rows in own.items():
+            wanted = ranges(first_row[rows], counts[rows])
+            read_block_rows(Path(folder, name), wanted, values[done : done + len(wanted)])
+            done += len(wanted)
+        yield _Source(file, np.repeat(month_key[every], counts[every]) + day, values)
 
 
 @dataclass
@@ -120,6 +153,8 @@ class _Merge:
         order = np.argsort(keys, kind="stable")  # Quick, as the keys come in long runs.
         is_new = np.diff(keys[order], prepend=-1) > 0
         self.keys, row = keys[order[is_new]], np.empty(len(keys), int)
+        if is_new.all() and all(each.is_hourly_wh for each in sources):
+            return self._in_order(sources, order)
         row[order] = np.cumsum(is_new) - 1
         is_shared = np.bincount(row) > 1
         self.micro = np.empty((len(self.keys), LONGEST_DAY_HOURS), np.int32)
@@ -131,8 +166,8 @@ class _Merge:
             if (shared := is_shared[rows]).any():
                 overlapping.append((source.file, rows[shared], unpack(values[shared])))
                 rows, values = rows[~shared], values[~shared]
-            if values.dtype == np.int32 and values.shape[1] == LONGEST_DAY_HOURS:
-                self.micro[rows] = values
+            if values.dtype.kind == "i" and values.shape[1] == LONGEST_DAY_HOURS:
+                self.micro[rows] = wh_as_micro(values) if source.is_hourly_wh else values
                 self.ledger.append(Entry(source.file, STORED, *count_and_sum(values)))
             else:
                 kwh = unpack(values)
@@ -142,6 +177,12 @@ class _Merge:
         rows, kwh = map(np.concatenate, zip(*self.unpacked, strict=True))
         hourly = HourlyDays(*self._series_and_dates(slice(None)), self.micro, np.sort(rows), kwh[np.argsort(rows)])
         return MergedDays(hourly, self.finer, self.issues, self.ledger)
+
+    def _in_order(self, sources: list[_Source], order: Integers) -> MergedDays:
+        """Hours that no two files share need only be put in order."""
+        ledger = [Entry(source.file, STORED, *count_and_sum(source.values)) for source in sources]
+        wh = np.concatenate([np.zeros((0, LONGEST_DAY_HOURS), np.int16), *(source.values for source in sources)])
+        return MergedDays(HourlyWh(*self._series_and_dates(slice(None)), wh.take(order, axis=0)), [], [], ledger)
 
     def _series_and_dates(self, rows: Integers | slice) -> tuple[Integers, Dates]:
         series = self.keys[rows] // len(self.dates)

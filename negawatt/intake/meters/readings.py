@@ -1,6 +1,6 @@
 """Meter readings as arrays, and what their timestamps mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,18 +50,31 @@ class Readings:
     """The number of the piece of the file, shifted up 32 bits, plus the row within it."""
     length_s: Integers | None = None
     """Where the file states it."""
+    _starts: Integers | None = field(default=None, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.value)
 
     def __getitem__(self, rows: Integers | slice | Mask) -> "Readings":
         lengths_s = None if self.length_s is None else self.length_s[rows]
-        return Readings(self.keys, self.series[rows], self.stamp_s[rows], self.value[rows], self.place[rows], lengths_s)
+        part = Readings(self.keys, self.series[rows], self.stamp_s[rows], self.value[rows], self.place[rows], lengths_s)
+        if isinstance(rows, slice) and rows.step is None and len(part) and self._starts is not None:
+            first, stop, _ = rows.indices(len(self))
+            part._starts = np.append(0, self.starts[slice(*self.starts.searchsorted([first + 1, stop]))] - first)
+        return part
+
+    @property
+    def starts(self) -> Integers:
+        """Where each run of one series begins. It is found once, and handed on to slices."""
+        if self._starts is None:
+            self._starts = run_starts(self.series)
+        return self._starts
 
 
 def run_starts(*columns: NDArray[Any]) -> Integers:
     """Where each run of equal values begins."""
-    new = np.ones(len(columns[0]), bool)
+    new = np.empty(len(columns[0]), bool)
+    new[:1] = True
     np.not_equal(columns[0][1:], columns[0][:-1], out=new[1:])
     for column in columns[1:]:
         new[1:] |= column[1:] != column[:-1]

@@ -96,7 +96,8 @@ class Batch:
         column = self.rows[str(self.layout.columns[name])]
         if pa.types.is_null(column.type) or pa.types.is_string_view(column.type):
             column = column.cast(pa.string())
-        coded = (column if pa.types.is_dictionary(column.type) else column.dictionary_encode()).combine_chunks()
+        coded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+        coded = coded.chunk(0) if coded.num_chunks == 1 else coded.combine_chunks()
         cells = as_frame(pa.table({"cells": coded.dictionary})).to_series()
         if coded.null_count:
             return cells.extend_constant(None, 1), coded.indices.cast(pa.int32()).fill_null(len(cells)).to_numpy()
@@ -111,6 +112,8 @@ class Batch:
             cells, codes = self._coded("meter_id")
         else:
             return pl.Series(self.layout.meter_ids[:1]), np.zeros(self.rows.num_rows, np.int32), None
+        if cells.dtype == pl.String and "meter_id" in self.layout.columns and _are_plain_ids(cells):
+            return cells, codes, None
         ids = as_ids(cells).fill_null("")
         if cells.dtype != pl.String or self.layout.values[0].meter_id or (ids != cells).fill_null(True).any():
             ids, written = ids.unique(maintain_order=True), ids
@@ -364,6 +367,11 @@ class Batch:
         )
         self.tally.add(READ, count, micro)
         self.tally.add(outcome, count, micro, Case((self.piece << 32) + row, 0, text[:60]))
+
+
+def _are_plain_ids(cells: pl.Series) -> bool:
+    """Whether none needs tidying, and none could be a row of totals. That is usual, and quick to see."""
+    return not cells.has_nulls() and cells.str.contains(r"\A[A-Za-z]{0,2}[0-9][0-9A-Za-z]*\z").all()
 
 
 def _scaled(numbers: Array, factor: float) -> Array:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from negawatt.arrays import HOURS, Array, Integers, Mask, ratio
 from negawatt.intake.meters.merge import HourlyDays
-from negawatt.intake.meters.micro_kwh import GAP, MICRO
+from negawatt.intake.meters.micro_kwh import gap_and_scale
 from negawatt.intake.meters.readings import CHANNELS
 from negawatt.intake.quality.issues import Issue
 
@@ -130,29 +130,29 @@ def flags_that_matter(issues: list[Issue], stakes: Stakes) -> list[str]:
 
 def _of_suspect_meters(days: HourlyDays) -> Mask:
     """All the days of the meters that could be flagged, which are usually few."""
-    micro, meter = days.micro, days.series // len(CHANNELS)
-    alike = np.flatnonzero(micro[:, 0] == micro[:, 1])
-    flat = alike[micro[alike, 0] == micro[alike, HOURS - 2]]  # Days that are not packed are among these.
-    high = np.flatnonzero(micro > _SMALLEST_SPIKE_KWH * int(MICRO)) // micro.shape[1]
+    packed, meter = days.packed, days.series // len(CHANNELS)
+    alike = np.flatnonzero(packed[:, 0] == packed[:, 1])
+    flat = alike[packed[alike, 0] == packed[alike, HOURS - 2]]  # Days that are not packed are among these.
+    high = np.flatnonzero(packed > _SMALLEST_SPIKE_KWH * int(gap_and_scale(packed)[1])) // packed.shape[1]
     exported = np.flatnonzero(days.series - meter * len(CHANNELS) == 1)
-    negative = exported[(micro[exported] <= 0).all(axis=1)]
+    negative = exported[(packed[exported] <= 0).all(axis=1)]
     return np.isin(meter, meter[np.concatenate([flat, high, negative])])
 
 
 def mean_shapes(days: HourlyDays, meter_ids: pl.Series) -> Shapes:
     """Over whole days, for the meters that only draw power."""
     meter = days.series // len(CHANNELS)
-    kwh = days.micro[:, :HOURS].astype(np.float32)
-    kwh[days.unpacked_rows] = days.unpacked_kwh[:, :HOURS] * MICRO
+    kwh, (gap, per_kwh) = days.packed[:, :HOURS].astype(np.float32), gap_and_scale(days.packed)
+    kwh[days.unpacked_rows] = days.unpacked_kwh[:, :HOURS] * per_kwh
     usable = ~np.isin(meter, meter[days.series != meter * len(CHANNELS)])
-    usable[np.flatnonzero(kwh == np.float32(GAP)) // HOURS] = False
+    usable[np.flatnonzero(kwh == np.float32(gap)) // HOURS] = False
     usable[days.unpacked_rows[np.isnan(days.unpacked_kwh[:, :HOURS]).any(axis=1)]] = False
     rows = np.flatnonzero(usable)
     counts = np.bincount(meter[rows], minlength=len(meter_ids))
     own_days = (np.ones(len(rows), np.float32), rows, np.append(0, np.cumsum(counts)))
     sums = sparse.csr_array(own_days, shape=(len(counts), len(kwh))) @ kwh
     enough = counts >= _FEWEST_DAYS_FOR_A_SHAPE
-    return Shapes(meter_ids.filter(enough), sums[enough] / (MICRO * counts[enough, None]))
+    return Shapes(meter_ids.filter(enough), sums[enough] / (per_kwh * counts[enough, None]))
 
 
 def flag_shifted(shapes: list[Shapes]) -> list[Issue]:

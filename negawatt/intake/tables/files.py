@@ -119,17 +119,20 @@ def non_data_rows(frame: pl.DataFrame, headers: Sequence[str], *, whole: bool) -
     has_digits, has_unit = (
         pl.any_horizontal(pl.all().str.contains(each).fill_null(False)) for each in (r"^\W?\d", _UNIT)
     )
-    is_units = text.select(has_unit & ~has_digits).to_series()
+    is_header = repeats.to_series()
     if whole:  # Elsewhere in a table of names, C is a name.
-        is_units &= (pl.int_range(frame.height, eager=True) == 0) & text.select(has_digits.slice(1).any()).item()
-        is_units &= text.select(~pl.any_horizontal(pl.all().str.contains(r"^\p{L}+\d").fill_null(False))).to_series()
-        is_units &= first.str.contains(r"^[\[(]|(?i)utc|yy") | text.to_series().is_null()
-    is_note = is_note | is_units
-    begins_alike = (text.to_series() == headers[int(text.columns[0])].strip()) & ~text.select(has_digits).to_series()
+        top, is_code = text.head(1), pl.any_horizontal(pl.all().str.contains(r"^\p{L}+\d").fill_null(False))
+        is_units = top.select(has_unit & ~has_digits & ~is_code).to_series()
+        is_units &= first.head(1).str.contains(r"^[\[(]|(?i)utc|yy") | top.to_series().is_null()
+        if is_units.any() and text.select(has_digits.slice(1).any()).item():
+            is_note[0] = True
+    else:
+        is_note |= text.select(has_unit & ~has_digits).to_series()
+        is_header |= (text.to_series() == headers[int(text.columns[0])].strip()) & ~text.select(has_digits).to_series()
     kinds = (
         pl.when(filled == 0)
         .then(pl.lit("blank_row"))
-        .when(repeats.to_series() | (begins_alike & (not whole)))
+        .when(is_header)
         .then(pl.lit("repeated_header"))
         .when(is_total)
         .then(pl.lit("totals_row"))

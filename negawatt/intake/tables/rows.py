@@ -114,7 +114,9 @@ class Rows:
     def text(self, column: str, *, required: bool = False) -> pl.Series:
         """Trimmed text; null where blank or where the column is absent. A required `NA` is taken as a name."""
         cells = self.cells(column)
-        values = as_ids(cells) if column == "meter_id" else as_text(cells).str.normalize("NFC")
+        values = as_ids(cells) if column == "meter_id" else as_text(cells)
+        if column != "meter_id" and values.str.len_bytes().sum() != values.str.len_chars().sum():
+            values = values.str.normalize("NFC")
         if not required:
             return without_blanks(values)
         self.refuse(values.is_null(), f"{column} is blank", "Fill it in.")

@@ -59,7 +59,7 @@ class Forecast:
         reference_kw = pl.col("reference_kw")
         means |= {name: self.measures[name][:, _EVENT] for name in _BEYOND}
         spread = pl.lit(self.event_spread, pl.Float64) * pl.col("impact_kw")
-        margin_kw = float(self._scores[-1]) * (pl.col("se_kw") ** 2 + spread**2).sqrt()
+        margin_kw = float(self.scores[-1]) * (pl.col("se_kw") ** 2 + spread**2).sqrt()
         rows = self.keys.with_columns(**means).drop("in_event", "in_ra_window")
         rows = rows.with_columns(
             single_event_p05=pl.col("impact_kw") - margin_kw,
@@ -93,7 +93,8 @@ class Forecast:
         return tables.join(hours, how="cross", maintain_order="left_right").hstack(by_month.fill_nan(None))
 
     @property
-    def _scores(self) -> Array:
+    def scores(self) -> Array:
+        """Standard errors from the impact to each percentile."""
         levels = np.array(PERCENTILE_LEVELS) / 100
         scores: Array = special.ndtri(levels) if np.isinf(self.freedom) else special.stdtrit(self.freedom, levels)
         return scores.round(12)
@@ -101,7 +102,7 @@ class Forecast:
     def _finish(self, rows: pl.DataFrame) -> pl.DataFrame:
         percentiles = {
             f"p{level:02}": (pl.col("impact_kw") + float(score) * pl.col("se_kw")).clip(upper_bound=_MOST_KW)
-            for level, score in zip(PERCENTILE_LEVELS, self._scores, strict=True)
+            for level, score in zip(PERCENTILE_LEVELS, self.scores, strict=True)
         }
         return rows.with_columns(_in_mw("reference"), _in_mw("impact"), **percentiles).drop("may_export")
 

@@ -94,12 +94,11 @@ def estimate_customer_impacts(context: Context) -> Output:
     def batches() -> Iterator[Frames]:
         sums: Sums | None = None
         small: list[Frames] = []
-        for done, (frames, more, issues) in enumerate(context.workers.map(_estimate, shards), 1):
+        for frames, more, issues in context.map_shards(_estimate, shards, len(slices)):
             yield {"customer_impacts": frames.pop("customer_impacts").with_columns(**keys)}
             sums = add_sums(sums, more)
             output.issues += issues
             small.append(frames)
-            context.progress(f"{done} of {len(slices)} shards")
         assert sums is not None
         tables = {name: pl.concat(frames[name] for frames in small) for name in small[0]}
         tables["attrition"] = _attrition(context, tables["customer_responses"])

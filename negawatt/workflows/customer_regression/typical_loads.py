@@ -78,6 +78,7 @@ def learn_typical_loads(context: Context) -> Output:
     station, loads = weather.positions(participants["station_id"]), open_screened_loads(context, calendar.dates)
     settings = CustomerRegressionSettings(terms=context.settings.customer_regression.terms)
     events, excluded = nearby_events(context, calendar), context.input("excluded_days", program_year=context.year)
+    slices = context.workers.shards(participants.height, _WORKING_COPIES * loads.bytes_a_meter)
     shards = (
         _Shard(
             participants[rows],
@@ -90,9 +91,9 @@ def learn_typical_loads(context: Context) -> Output:
             loads,
             settings,
         )
-        for rows in context.workers.shards(participants.height, _WORKING_COPIES * loads.bytes_a_meter)
+        for rows in slices
     )
-    parts, sizes_kw = zip(*context.workers.map(_station_sums, shards), strict=True)
+    parts, sizes_kw = zip(*context.map_shards(_station_sums, shards, len(slices)), strict=True)
     sums, customers = reduce(add_sums, parts), typical_load.effective_customers(np.concatenate(sizes_kw))
 
     size_kw = sums["size_kw"].ravel()

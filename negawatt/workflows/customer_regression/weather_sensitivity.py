@@ -71,11 +71,12 @@ def classify_weather_sensitivity(context: Context) -> Output:
     station, loads = weather.positions(participants["station_id"]), open_screened_loads(context, calendar.dates)
     events, excluded = nearby_events(context, calendar), context.input("excluded_days", program_year=context.year)
     for_blend = uses_blend(context)
+    slices = context.workers.shards(participants.height, _WORKING_COPIES * loads.bytes_a_meter)
     shards = (
         _Shard(participants[rows], groups, station[rows], calendar, variables, events, excluded, loads, sent, for_blend)
-        for rows in context.workers.shards(participants.height, _WORKING_COPIES * loads.bytes_a_meter)
+        for rows in slices
     )
-    frames, sums, summed = zip(*context.workers.map(_classify, shards), strict=True)
+    frames, sums, summed = zip(*context.map_shards(_classify, shards, len(slices)), strict=True)
     customers = pl.concat(frames).sort("model", "meter_id")
     keys = {"program_year": pl.lit(context.year, pl.Int32), "lca": pl.lit(context.lca)}
     classes = pl.DataFrame({"weather_sensitive": [False, True]})

@@ -114,7 +114,9 @@ def _read(
     for (lca,), own in customers.group_by("lca", maintain_order=True):
         loads, weather = open_loads(context, dates, lca), open_weather(context, dates, lca)
         slices = context.workers.shards(own.height, _WORKING_COPIES * loads.bytes_a_meter)
-        results += context.workers.map(_describe, (_Shard(loads, own[rows], excluded, is_after) for rows in slices))
+        results += context.map_shards(
+            _describe, (_Shard(loads, own[rows], excluded, is_after) for rows in slices), len(slices)
+        )
         stations.append(weather.positions(own["station_id"]) + sum(map(len, degrees)))
         degrees.append(np.stack([weather_variable(name, weather)[..., 0] for name in ("CDD65", "HDD65")], axis=1))
     shapes_kw, daily_kw = map(np.concatenate, zip(*results, strict=True))

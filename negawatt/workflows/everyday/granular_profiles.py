@@ -170,7 +170,9 @@ def _define(context: Context, pool: pl.DataFrame, dates: Dates) -> pl.DataFrame:
     pool = usable_accounts(context, pool)
     loads, disturbances = open_loads(context, dates), _others_events(context, context.year)
     slices = context.workers.shards(pool.height, _WORKING_COPIES * loads.bytes_a_meter)
-    found = np.vstack(list(context.workers.map(_mean_days, (_Shard(loads, pool[s], *disturbances) for s in slices))))
+    found = np.vstack(
+        list(context.map_shards(_mean_days, (_Shard(loads, pool[s], *disturbances) for s in slices), len(slices)))
+    )
     hours_known, shape_kw = found[:, 0], found[:, 1:]
     usable = ~np.isnan(shape_kw).any(axis=1)
     if usable.any():
@@ -207,7 +209,7 @@ def _means(
         )
 
     slices = context.workers.shards(members.height, 2 * _WORKING_COPIES * loads.bytes_a_meter)
-    sums = reduce(add_sums, context.workers.map(_pair_sums, map(shard, slices)))
+    sums = reduce(add_sums, context.map_shards(_pair_sums, map(shard, slices), len(slices)))
     return hourly_means(sums, names, dates, context.settings.profiles.min_accounts)
 
 

@@ -109,7 +109,9 @@ def screen_baselines(context: Context) -> Output:
     dates = baseline_dates(sites)
     loads, shared = open_loads(context, dates), (open_weather(context, dates), Disturbances.read(context, dates))
     slices = context.workers.shards(sites.height, _WORKING_COPIES * loads.bytes_a_meter)
-    found = pl.concat(context.workers.map(_examine, (_Shard(sites[s], loads, *shared, settings) for s in slices)))
+    found = pl.concat(
+        context.map_shards(_examine, (_Shard(sites[s], loads, *shared, settings) for s in slices), len(slices))
+    )
 
     is_home = screens.are_homes(found["baseline_kw"].to_numpy(), is_business(sites).to_numpy(), settings.sites)
     # A building's ordinary working day rises by more than a charger draws.

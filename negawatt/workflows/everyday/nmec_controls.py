@@ -100,7 +100,7 @@ def _monthly_use(context: Context, customers: pl.DataFrame, dates: Dates, months
     slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
     peak_hours = nmec_settings(context).peak_hours
     shards = (_Shard(customers[rows], loads, disturbances, months, peak_hours) for rows in slices)
-    return MonthlyUse.stack(list(context.workers.map(_summarize, shards)))
+    return MonthlyUse.stack(list(context.map_shards(_summarize, shards, len(slices))))
 
 
 def _labels(names: pl.Series, positions: Integers) -> pl.Series:

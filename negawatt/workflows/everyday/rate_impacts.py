@@ -178,7 +178,9 @@ def _read_homes(
     typical_kw = mean_of_known(_Shard(sample, loads, excluded, months).read_kw()[0], 0)
     slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
     shards = (_Shard(customers[rows], loads, excluded, months, typical_kw) for rows in slices)
-    kw, silent_days = (np.concatenate(each) for each in zip(*context.workers.map(_summarize, shards), strict=True))
+    kw, silent_days = (
+        np.concatenate(each) for each in zip(*context.map_shards(_summarize, shards, len(slices)), strict=True)
+    )
 
     station, temp_f = weather.positions(customers["station_id"]), months.means(weather.temp_f)
     issues = [

@@ -18,6 +18,7 @@ from negawatt.methods.ex_ante.scenarios import Scenarios, listing, scenario_days
 from negawatt.workflows.context import Context
 from negawatt.workflows.ex_ante.checks import covers_ra_window, day_types_known, within_events
 from negawatt.workflows.ex_ante.model import read_model
+from negawatt.workflows.ex_ante.stored_hours import days_and_curves, hours_sql
 from negawatt.workflows.inputs.names import input_file
 from negawatt.workflows.steps import Check, Output
 
@@ -61,8 +62,8 @@ def forecast_impacts(context: Context) -> Output:
         return output
     forecast = scale(model, scenarios, enrollment, all_lcas=context.key.lca is None)
     year = pl.lit(context.year, pl.Int32).alias("program_year")
-    output.batches = ({"ex_ante_hourly": rows.with_columns(year)} for rows in forecast.hourly())
-    output.tables = {
+    output.views = {"ex_ante_hourly": hours_sql(model.segments)}
+    output.tables = days_and_curves(forecast, context.year) | {
         "ex_ante_summary": forecast.summary().with_columns(year),
         "ex_ante_slice_of_day": forecast.slice_of_day(list(model.segments)).with_columns(year),
     }

@@ -120,7 +120,7 @@ def _read_loads(
     shards = (_Shard(customers[rows], unit[rows], loads, has_weather[unit[rows]], excluded) for rows in slices)
     sum_kw = np.zeros((len(has_weather), len(dates), HOURS))
     by_customer = []
-    for rows, (shard_kw, *own) in zip(slices, context.workers.map(_shard_sums, shards), strict=True):
+    for rows, (shard_kw, *own) in zip(slices, context.map_shards(_shard_sums, shards, len(slices)), strict=True):
         sum_kw[unit[rows][0] :][: len(shard_kw)] += shard_kw
         by_customer.append(own)
     own_kw, max_kw, present = (np.concatenate(pieces) for pieces in zip(*by_customer, strict=True))

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from negawatt.arrays import Array, Dates, Integers
+from negawatt.intake.quality.issues import Issue
 from negawatt.intake.tables.equipment import home_traits
 from negawatt.methods.customers import control_pool, mask_excluded_days
 from negawatt.methods.ex_post.estimators.synthetic_control import trailing_mean_f
@@ -17,9 +18,8 @@ from negawatt.workflows.context import Context
 from negawatt.workflows.ex_post.within_rate import split_by_rate
 from negawatt.workflows.inputs.names import has_input, input_file, named_columns
 from negawatt.workflows.inputs.weather_joins import open_weather
-from negawatt.workflows.loads import Loads
 from negawatt.workflows.profiles import open_profiles
-from negawatt.workflows.screened_loads import open_screened_loads
+from negawatt.workflows.screened_loads import ScreenedLoads, open_screened_loads
 
 _PROFILE = "profile:"
 
@@ -48,7 +48,7 @@ def uses_profiles(context: Context) -> bool:
 class ControlSource:
     """Reads one LCA's participants and candidate controls. It can be sent to a worker."""
 
-    loads: Loads
+    loads: ScreenedLoads
     excluded_days: pl.DataFrame
     profiles: Profiles | None
 
@@ -73,7 +73,9 @@ class ControlSource:
 
     def metered_kw(self, customers: pl.DataFrame) -> Array:
         """`customer x date x 24`, with gaps where a meter had failed."""
-        kw = self.loads.hourly_kw(customers["meter_id"])
+        return self._with_profiles(self.loads.hourly_kw(customers["meter_id"]), customers)
+
+    def _with_profiles(self, kw: Array, customers: pl.DataFrame) -> Array:
         if self.profiles is not None:
             rows = np.flatnonzero(customers["enrolled_on"].is_null())
             names = customers["meter_id"].gather(rows).str.strip_prefix(_PROFILE)
@@ -85,6 +87,12 @@ class ControlSource:
         kw = self.metered_kw(customers)
         mask_excluded_days(kw, customers, self.loads.dates, self.excluded_days)
         return kw
+
+    def usable_kw_and_failures(self, customers: pl.DataFrame) -> tuple[Array, list[Issue]]:
+        """The same, with rows of `data_issues` for the meters that had failed."""
+        kw, dead = self.loads.screened_kw(customers["meter_id"])
+        mask_excluded_days(self._with_profiles(kw, customers), customers, self.loads.dates, self.excluded_days)
+        return kw, self.loads.issues(customers["meter_id"], dead)
 
 
 def controls_each(context: Context) -> int:

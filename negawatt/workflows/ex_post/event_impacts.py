@@ -1,6 +1,6 @@
 """Estimates each LCA's event impacts, and keeps the sums that let LCAs combine."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -54,27 +54,22 @@ def estimate_event_impacts(context: Context) -> Output:
         sums = context.read_arrays("customer_impacts", "sums")
     elif estimator == RANDOMIZED:
         cells, sums, issues = randomized_sums(context, design)
+        issues += dead_meter_issues(context, _meters_in_trial(context, design), design.dates)
     else:
-        cells, sums = _matched_sums(context, design, estimator)
+        cells, sums, issues = _matched_sums(context, design, estimator)
     output = group_results(context, design, cells, sums)
     output.issues += issues
-    if estimator != CUSTOMER_REGRESSION:
-        output.issues += dead_meter_issues(context, _meters_read(context, design, estimator), design.dates)
     output.tables = {**output.tables, "cells": cells, **pack_arrays("sums", sums)}
     return output
 
 
-def _meters_read(context: Context, design: Design, estimator: str) -> pl.Series:
-    """The participants and their controls."""
-    if estimator == RANDOMIZED:
-        roster = context.input("roster", program_year=context.year, lca=context.lca)
-        controls = in_trial(roster, lot_column(context, roster), design)["meter_id"]
-    else:
-        controls = context.read("matched_controls", "matches")["control_id"].alias("meter_id")
+def _meters_in_trial(context: Context, design: Design) -> pl.Series:
+    roster = context.input("roster", program_year=context.year, lca=context.lca)
+    controls = in_trial(roster, lot_column(context, roster), design)["meter_id"]
     return pl.concat([event_participants(context)["meter_id"], controls]).unique().sort()
 
 
-def _matched_sums(context: Context, design: Design, estimator: str) -> tuple[pl.DataFrame, Sums]:
+def _matched_sums(context: Context, design: Design, estimator: str) -> tuple[pl.DataFrame, Sums, list[Issue]]:
     roster = context.input("roster", program_year=context.year, lca=context.lca)
     # Neighbours share controls, so keeping them in one shard reads each control fewer times.
     participants = event_participants(context).sort("station_id", "meter_id")
@@ -91,15 +86,22 @@ def _matched_sums(context: Context, design: Design, estimator: str) -> tuple[pl.
         return _Shard(estimator, design, cells, participants[rows], controls, own, source, weather, trailing_f)
 
     bytes_each = _WORKING_COPIES * (1 + matches.height / participants.height) * source.loads.bytes_a_meter
-    slices: Iterable[slice | Integers] = (
-        fitted_together(weather.positions(participants["station_id"]), len(design.dates))
+    slices: Sequence[slice | Integers] = (
+        list(fitted_together(weather.positions(participants["station_id"]), len(design.dates)))
         if in_whole_fits
         else context.workers.shards(participants.height, bytes_each)
     )
-    return cells, reduce(add_sums, context.workers.map(_sums, map(shard, slices)))
+    failures: set[Issue] = set()  # A control may serve in several shards.
+
+    def noting_failures(result: tuple[Sums, list[Issue]]) -> Sums:
+        failures.update(result[1])
+        return result[0]
+
+    sums = reduce(add_sums, map(noting_failures, context.map_shards(_sums, map(shard, slices), len(slices))))
+    return cells, sums, sorted(failures, key=lambda failure: failure.example)
 
 
-def _sums(shard: _Shard) -> Sums:
+def _sums(shard: _Shard) -> tuple[Sums, list[Issue]]:
     design, participants = shard.design, shard.participants
     customers = pl.concat([participants, shard.controls])
     case, control = (
@@ -109,6 +111,7 @@ def _sums(shard: _Shard) -> Sums:
     shape = (participants.height, customers.height)
     controls = sparse.csr_array((shard.matches["weight"].to_numpy(), (case, control)), shape=shape)
     cohorts = Cohorts.of(participants, cell_positions(participants, shard.cells), shard.cells.height, design)
-    kw, station = shard.source.usable_kw(customers), shard.weather.positions(customers["station_id"])
+    kw, failures = shard.source.usable_kw_and_failures(customers)
+    station = shard.weather.positions(customers["station_id"])
     data = EventData(design, cohorts, kw, station, shard.weather, controls, shard.trailing_f)
-    return event_sums(data, ESTIMATORS[shard.estimator])
+    return event_sums(data, ESTIMATORS[shard.estimator]), failures

@@ -159,14 +159,15 @@ def _features(
     is_used = np.isin(source.loads.dates, design.dates[days.used])
     slices = context.workers.shards(customers.height, _WORKING_COPIES * source.loads.bytes_a_meter)
     shards = (_Shard(source, customers[rows], station[rows], feature_sets, days, is_used) for rows in slices)
-    features, coverage = zip(*context.workers.map(_describe, shards), strict=True)
+    features, coverage = zip(*context.map_shards(_describe, shards, len(slices)), strict=True)
     return np.concatenate(features), np.concatenate(coverage)
 
 
 def _describe(shard: _Shard) -> tuple[Array, Array]:
     source = shard.source
     kw = source.metered_kw(shard.customers)
-    coverage = (~np.isnan(kw)).mean(axis=(1, 2))
+    gaps = np.bincount(np.flatnonzero(np.isnan(kw)) // kw[0].size, minlength=len(kw))
+    coverage = (kw[0].size - gaps) / kw[0].size
     mask_excluded_days(kw, shard.customers, source.loads.dates, source.excluded_days)
     kw = kw[:, shard.is_used]
     return np.hstack([features_of(kw, shard.station, name, shard.days) for name in shard.feature_sets]), coverage

@@ -58,7 +58,7 @@ def randomized_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sum
     design = design.with_other_days()
     cells, _ = finest_cells(customers, ["lca", *context.settings.program.segments])
     source, weather = ControlSource.open(context, design.dates), open_weather(context, design.dates)
-    fits = fitted_together(weather.positions(customers["station_id"]), len(design.dates), mixed=True)
+    fits = list(fitted_together(weather.positions(customers["station_id"]), len(design.dates), mixed=True))
     shards = (_Shard(design, cells, customers[rows], contrasts[rows], source, weather) for rows in fits)
     left_out = customers["meter_id"].gather(
         np.flatnonzero((contrasts.is_called & np.isnan(contrasts.score)).any(axis=1))
@@ -68,7 +68,7 @@ def randomized_sums(context: Context, design: Design) -> tuple[pl.DataFrame, Sum
         Issue(input_file(context, "customers"), "no_lot_to_compare", len(left_out), action, each)
         for each in left_out[:1]
     ]
-    return cells, reduce(add_sums, context.workers.map(_sums, shards)), issues
+    return cells, reduce(add_sums, context.map_shards(_sums, shards, len(fits))), issues
 
 
 def _require_a_comparison(context: Context, column: str, design: Design, contrasts: Contrasts) -> None:

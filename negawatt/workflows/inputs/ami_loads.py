@@ -12,12 +12,16 @@ from negawatt.clock import LONGEST_DAY_HOURS, day_starts, year_dates
 from negawatt.intake.meters.cache import ParsedFile
 from negawatt.intake.meters.catalog import UNLISTED
 from negawatt.intake.meters.merge import NO_RUNS, DayBlock, HourlyDays, merge_runs
+from negawatt.intake.meters.micro_kwh import GAP_WH, micro_as_wh
 from negawatt.intake.meters.readings import CHANNELS
 from negawatt.intake.quality.issues import Issue
 from negawatt.intake.quality.ledger import STORED, Entry, ledger_frame
 from negawatt.intake.quality.load_flags import FLAGS, Shapes, Stakes, flag_days_and_spike, flag_shifted, mean_shapes
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.checks import HARMLESS, issue_checks
+from negawatt.workflows.loads import MICRO_LOADS, WH_COLUMNS, WH_LOADS
+from negawatt.workflows.meter_hours import LOADS, packed_loads_sql
+from negawatt.workflows.progress import Progress, with_progress
 from negawatt.workflows.steps import INTAKE, Check, Output
 from negawatt.workflows.workers import Workers
 
@@ -36,6 +40,7 @@ class _Shard:
     runs: pl.DataFrame
     meters: pl.DataFrame
     dates: Dates
+    in_wh: bool
 
 
 @dataclass
@@ -54,7 +59,10 @@ class Partition:
     def numbered_meters(self) -> pl.DataFrame:
         return self.meters.select(pl.int_range(pl.len(), dtype=pl.Int32).alias("meter"), "meter_id", "participant")
 
-    def batches(self, workers: Workers) -> Iterator[dict[str, pl.DataFrame]]:
+    def batches(
+        self, workers: Workers, progress: Progress = lambda message: None, *, in_wh: bool = False
+    ) -> Iterator[dict[str, pl.DataFrame]]:
+        """With `in_wh`, the two tables that `ami_loads` is a view of take its place."""
         meters = self.numbered_meters()
         in_year = pl.col("month").is_between(self.dates[0].item(), self.dates[-1].item())
         indexes = [each.index(self.aliases) for each in self.files]
@@ -74,11 +82,12 @@ class Partition:
                 ),
                 meters[rows],
                 self.dates,
+                in_wh,
             )
             for rows in slices or [slice(0, 0)]
         )
-        shapes = []
-        for tables, issues, ledger, shape, stakes in workers.map(_merge, shards):
+        shapes, merged = [], with_progress(workers.map(_merge, shards), len(slices) or 1, "batches of meters", progress)
+        for tables, issues, ledger, shape, stakes in merged:
             self.issues += issues
             self.ledger += ledger
             self.stakes += stakes
@@ -161,10 +170,11 @@ def _store_readings(context: Context, lca: str) -> Output:
     output = Output(
         tables={"meters": partition.numbered_meters(), "days": pl.DataFrame({"date": dates, "starts_at": starts_at})},
         compress=False,
+        views={LOADS: packed_loads_sql()},
     )
 
     def batches() -> Iterator[dict[str, pl.DataFrame]]:
-        yield from partition.batches(context.workers)
+        yield from partition.batches(context.workers, context.progress, in_wh=True)
         yield {"reading_ledger": ledger_frame(partition.ledger, context.year, context.key.lca)}
         output.issues += partition.issues
         whole, looks = issue_checks(partition.issues, "readings_are_whole", "loads_look_right", partition.stakes)
@@ -195,22 +205,30 @@ def _merge(shard: _Shard) -> tuple[dict[str, pl.DataFrame], list[Issue], list[En
         return pl.DataFrame({"meter": numbers[position], "channel": channel, "date": block.date[rows]})
 
     hourly, meter_ids = merged.hourly, shard.meters["meter_id"]
-    is_packed = np.ones(len(hourly.micro), bool)
+    is_packed = np.ones(len(hourly.series), bool)
     is_packed[hourly.unpacked_rows] = False
-    packed = slice(None) if is_packed.all() else is_packed
     finer = [keys(hourly, slice(0)).with_columns(kwh=pl.lit(None, pl.List(pl.Float64)))]
     for block in merged.finer:
         if (rows := participant[block.series // len(CHANNELS)]).any():
             finer.append(keys(block, rows).with_columns(kwh=pl.Series(block.kwh[rows].round(9)).arr.to_list()))
-    tables = {
-        "ami_loads": keys(hourly, packed).with_columns(micro_kwh=pl.Series(hourly.micro[packed])),
+    tables = {}
+    in_micro = is_packed
+    if shard.in_wh:
+        wh, needs_more = micro_as_wh(hourly.packed)
+        in_micro = is_packed & (needs_more | (wh[:, HOURS] != GAP_WH))
+        fits = slice(None) if (fitting := is_packed & ~in_micro).all() else fitting
+        words = np.ascontiguousarray(np.ascontiguousarray(wh[fits, :HOURS]).view(np.int64).T)
+        tables[WH_LOADS] = keys(hourly, fits).with_columns(**dict(zip(WH_COLUMNS, words, strict=True)))
+    micro = hourly.micro[in_micro] if in_micro.any() else np.zeros((0, LONGEST_DAY_HOURS), np.int32)
+    tables |= {
+        MICRO_LOADS if shard.in_wh else LOADS: keys(hourly, in_micro).with_columns(micro_kwh=pl.Series(micro)),
         "unpacked_loads": keys(hourly, ~is_packed).with_columns(kwh=pl.Series(hourly.unpacked_kwh)),
         "intervals": pl.concat(finer).sort("meter", "channel", "date"),
     }
     (flags, spike_kwh), shapes = flag_days_and_spike(hourly, meter_ids), mean_shapes(hourly, meter_ids)
     # Meters with too few whole days, or that export, are taken to be the size of the rest.
     total_kw = float(np.abs(shapes.kw).mean()) * len(meter_ids) if len(shapes.kw) else 0.0
-    stakes = Stakes(len(meter_ids), HOURS * len(hourly.micro), total_kw, spike_kwh)
+    stakes = Stakes(len(meter_ids), HOURS * len(hourly.series), total_kw, spike_kwh)
     return tables, merged.issues + flags, merged.ledger, shapes, stakes
 
 

@@ -2,8 +2,9 @@
 
 import shutil
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,8 +31,9 @@ from negawatt.intake.weather.files import WeatherFile, long_gaps, parse_weather_
 from negawatt.workflows.context import Context
 from negawatt.workflows.inputs.checks import issue_checks
 from negawatt.workflows.inputs.corrections import habits_to_borrow, write_corrected
+from negawatt.workflows.progress import with_progress
 from negawatt.workflows.steps import Output
-from negawatt.workflows.workers import Workers
+from negawatt.workflows.workers import Result, Shard, Workers
 
 if TYPE_CHECKING:
     from negawatt.settings import Settings
@@ -221,17 +223,20 @@ class Survey:
         }
         failed: set[str] = set()
         small = self.workers.map(_try_parse, [job for job in jobs if not is_large[job.file]])
-        large = (_try_parse(job, self.workers.map) for job in jobs if is_large[job.file])
-        for done, (job, error) in enumerate(chain(small, large), 1):
+        large = (_try_parse(job, partial(self._map_parts, job.file)) for job in jobs if is_large[job.file])
+        for job, error in with_progress(chain(small, large), len(jobs), "meter files", self.progress):
             failed.add(job.file)
             with gather(errors):
                 if error:
                     raise error
                 self._keep(job.file, job.folder, folders[job.file])
                 failed.remove(job.file)
-            self.progress(f"{done} of {len(jobs)} meter files")
         self.progress(f"parsed {len(jobs)} of {len(folders)} meter files")
         return {file: ParsedFile(file, folder) for file, folder in folders.items() if file not in failed}
+
+    def _map_parts(self, file: str, function: Callable[[Shard], Result], parts: Iterable[Shard]) -> Iterator[Result]:
+        listed = list(parts)
+        return with_progress(self.workers.map(function, listed), len(listed), f"parts of {file}", self.progress)
 
 
 def _account_for(inputs: Inputs, parsed: list[ParsedFile]) -> None:

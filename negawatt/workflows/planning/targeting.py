@@ -88,7 +88,7 @@ def _read_records(context: Context, design: Design) -> tuple[pl.DataFrame, Recor
         weather = open_weather(context, design.dates, lca)
         fits = fitted_together(weather.positions(own["station_id"]), len(design.dates), mixed=True)
         shards += [_Shard(design, own[rows], source, weather) for rows in fits]
-    parts = [vars(each).values() for each in context.workers.map(_records, shards)]
+    parts = [vars(each).values() for each in context.map_shards(_records, shards, len(shards))]
     return pl.concat(each.customers for each in shards), Records(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -108,7 +108,7 @@ def settle_baselines(context: Context) -> Output:
         slices = context.workers.shards(customers.height, _WORKING_COPIES * plan.per_hour * loads.bytes_a_meter)
         shards = (_Shard(plan, customers[rows], loads, weather, excluded, limited) for rows in slices)
         total = None
-        for tables, sums in context.workers.map(_settle, shards):
+        for tables, sums in context.map_shards(_settle, shards, len(slices)):
             total = add_sums(total, sums)
             output.issues += _issues(tables["baseline_events"])
             yield context.labelled(tables | {"baseline_events": tables["baseline_events"].with_columns(lca=lca)})

@@ -107,8 +107,8 @@ def measure_discharge(context: Context) -> Output:
     customers, loads = _participants(context, dates), open_loads(context, dates)
     slices = context.workers.shards(customers.height, _WORKING_COPIES * loads.bytes_a_meter)
     results = list(
-        context.workers.map(
-            _discharge, (_BatteryShard(customers[rows], loads, battery.quarter_hours) for rows in slices)
+        context.map_shards(
+            _discharge, (_BatteryShard(customers[rows], loads, battery.quarter_hours) for rows in slices), len(slices)
         )
     )
     tables = {name: pl.concat(each[name] for each in results) for name in results[0]}
@@ -143,7 +143,9 @@ def measure_peak_usage(context: Context) -> Output:
     loads = open_loads(context, summer), open_loads(context, event_days)
     slices = context.workers.shards(customers.height, _WORKING_COPIES * loads[1].bytes_a_meter + loads[0].bytes_a_meter)
     usage = pl.concat(
-        context.workers.map(_peak_usage, (_BillShard(customers[rows], *loads, events, season) for rows in slices))
+        context.map_shards(
+            _peak_usage, (_BillShard(customers[rows], *loads, events, season) for rows in slices), len(slices)
+        )
     )
     short = usage.filter(pl.col("coverage") < 1)["meter_id"]
     issues = (
