@@ -51,7 +51,9 @@ def publish_results(context: RecordedContext) -> Output:
         provenance["checks"] = pl.concat([provenance["checks"], notice])
     loads = [context.stored_path(manifest) for manifest in stored if any(map(manifest.rows.get, LOAD_TABLES))]
     files = {context.stored_path(manifest): manifest for manifest in stored}
-    contents = fingerprints.of_value([segments, fingerprints.of_code(__name__), [*map(str, files)]])
+    contents = fingerprints.of_value(
+        [segments, fingerprints.of_code(__name__), [(each.key, each.database) for each in stored]]
+    )
     with writable(draft) as path:
         empty = _kept_empty_results(context, tuple(segments))
         if not (is_reused := _copy_if_same(context, contents, path)):
@@ -124,11 +126,12 @@ def _kept_empty_results(context: RecordedContext, segments: tuple[str, ...]) -> 
 
 
 def _copy_if_same(context: RecordedContext, contents: str, draft: Path) -> bool:
-    """Copies the last results, if they came from the same partitions and nobody has changed the file since."""
+    """Copies the last results, if they came from the same partitions in the same place, and are unedited."""
     last, target = context.last_manifest(), context.root / RESULTS_FILE
     if context.full or last is None or "sources" not in last.tables or not target.exists():
         return False
-    if context.read_stored(last, "sources").item() != contents:
+    has_moved = context.observe("location") not in (value for read, value in last.reads if read == ["location"])
+    if has_moved or context.read_stored(last, "sources").item() != contents:
         return False
     shutil.copyfile(target, draft)
     return fingerprints.FileFingerprints(draft.parent, {}).of(draft.name) == last.files.get(RESULTS_FILE)

@@ -38,7 +38,7 @@ DAY_CURVES = table(
 )
 WHOLE_ROWS = Table(
     "ex_ante_rows",
-    "Rows of `ex_ante_hourly` that are kept whole: an everyday program's, and any left from format 1.",
+    "Rows of `ex_ante_hourly` that are kept whole, as an everyday program's are.",
     HOURLY.columns,
     HOURLY.key_columns,
 )
