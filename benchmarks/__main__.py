@@ -5,6 +5,7 @@ import importlib
 import os
 import platform
 import tempfile
+import traceback
 from pathlib import Path
 from time import perf_counter
 
@@ -20,13 +21,23 @@ def main() -> None:
     if unknown := set(arguments.names) - set(known):
         parser.error(f"no benchmark is named {unknown.pop()}; choose from {', '.join(known)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
-    for name in arguments.names or known:
-        started = perf_counter()
-        with tempfile.TemporaryDirectory(prefix="negawatt-bench-") as folder:
-            figures = list(importlib.import_module(f"benchmarks.bench_{name}").run(Path(folder), arguments.quick))
-        print(f"\n## {name} ({perf_counter() - started:.0f} s)\n")
-        print(f"| Figure | Measured | Baseline | Ratio | Peak GiB | Target |\n{'| --- ' * 6}|")
-        print(*map(row, figures), sep="\n", flush=True)
+    if failed := [name for name in arguments.names or known if not report(name, arguments.quick)]:
+        raise SystemExit(f"\nThese did not finish: {', '.join(failed)}.")
+
+
+def report(name: str, quick: bool) -> bool:
+    """Prints a benchmark's figures, and says whether it finished. One that fails does not cost the others their run."""
+    started, figures, finished = perf_counter(), list[Figure](), True
+    with tempfile.TemporaryDirectory(prefix="negawatt-bench-") as folder:
+        try:
+            figures.extend(importlib.import_module(f"benchmarks.bench_{name}").run(Path(folder), quick))
+        except Exception:
+            traceback.print_exc()
+            finished = False
+    print(f"\n## {name} ({perf_counter() - started:.0f} s{'' if finished else ', FAILED'})\n")
+    print(f"| Figure | Measured | Baseline | Ratio | Peak GiB | Target |\n{'| --- ' * 6}|")
+    print(*map(row, figures), sep="\n", flush=True)
+    return finished
 
 
 def row(figure: Figure) -> str:
