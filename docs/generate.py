@@ -59,7 +59,8 @@ def dictionary_page() -> Iterator[str]:
         "These are the tables of `results.duckdb`; those for features that a study does not use are empty. "
         "**Bold** columns identify a row. A positive impact is a reduction. Times are the program's clock time. "
         "`lca` and each segment also take the value `All`, in every combination that has customers, so filter on each "
-        f"of them before adding rows up. {_NOTE}"
+        "of them before adding rows up. `ex_ante_hourly` is a view, and is queried like a table. The tables behind it "
+        f"are in the schema `stored`, and their layout may change. {_NOTE}"
     )
     yield "## `meter_hours`"
     yield (
