@@ -137,3 +137,14 @@ def test_a_dead_meter_is_a_gap_and_a_shutdown_is_a_reduction(tmp_path, method):
     assert impacts_kw(results)[0] == pytest.approx(true_kw, abs=0.2)  # Crediting the dead meter would add 0.55.
     ((rows, example),) = results.sql("SELECT rows, example FROM data_issues WHERE kind = 'dead_meter'").rows()
     assert (rows, example) == (22, f"m00 {np.datetime64(FIRST) + day}")
+
+
+@pytest.mark.parametrize("method", ["matched_regression", "did"])
+def test_a_failure_is_reported_for_just_the_days_that_the_method_reads(tmp_path, method):
+    weekdays = np.setdiff1d(np.flatnonzero(np.arange(DAYS) % 7 < 5), EVENT_DAYS)
+    beside_event = weekdays[np.isin(weekdays + 1, EVENT_DAYS) | np.isin(weekdays - 1, EVENT_DAYS)]
+    kw, day = homes(40), beside_event[TEMP_F[0, beside_event, 0].argmin()]  # Too cool to be a comparison day.
+    kw[0, day, 1:23] = 0
+    results = run(tmp_path, kw, f'[ex_post]\nmethod = "{method}"', enrolled_on=["2020-01-01"] * 10 + [None] * 30)
+    found = results.sql("SELECT rows, example FROM data_issues WHERE kind = 'dead_meter'").rows()
+    assert found == ([(22, f"m00 {np.datetime64(FIRST) + day}")] if method == "matched_regression" else [])
